@@ -1,0 +1,60 @@
+"""What a cell's motion is, and why its run ended. The numbers are stored in results and never change."""
+
+from enum import IntEnum
+
+
+class Regime(IntEnum):
+    """The long-term motion of the variables that survive."""
+
+    EQUILIBRIUM = 0
+    PERIODIC = 1
+    QUASIPERIODIC = 2
+    CHAOTIC = 3
+    UNBOUNDED = 4
+    UNDECIDED = 5
+    FAILED = 6
+
+
+class Status(IntEnum):
+    """Why a cell's run ended."""
+
+    OK = 0
+    BUDGET_SPENT = 1
+    UNBOUNDED = 2
+    NOT_FINITE = 3
+    STALLED = 4
+    STIFF = 5
+    MAX_STEPS = 6
+    UNDERFLOW = 7
+    TRUNCATED = 8
+    PENDING = 9
+
+    @property
+    def remedy(self) -> str:
+        """What happened and what to do about it; empty for `OK`."""
+        return _REMEDIES.get(self, "")
+
+
+_REMEDIES = {
+    Status.BUDGET_SPENT: "The steps ran out before the verdict or the precision was reached. Raise max_steps.",
+    Status.UNBOUNDED: "The orbit left for infinity. Check the equations, or choose another start or other parameters.",
+    Status.NOT_FINITE: (
+        "The equations or their derivatives gave NaN or infinity. "
+        "Look for a division by zero, or a root or logarithm of a negative number."
+    ),
+    Status.STALLED: "The step size shrank to nothing, as it does at a pole or a jump. Smooth the equations there.",
+    Status.STIFF: (
+        "The equations are too stiff for this solver. "
+        "Use an implicit one, such as solver=diffrax.Kvaerno5() (--solver Kvaerno5), with a small k."
+    ),
+    Status.MAX_STEPS: (
+        "The run needs more steps than allowed. Raise max_steps or shorten the time; "
+        "if the equations are stiff, use an implicit solver such as Kvaerno5."
+    ),
+    Status.UNDERFLOW: (
+        "A population fell below the extinction floor but would have recovered, as in oscillations that keep growing. "
+        "Use a shorter time, or write the model in logarithms."
+    ),
+    Status.TRUNCATED: "There were more events than the result holds. Raise count, or shorten the time.",
+    Status.PENDING: "The cell has not been computed yet. Repeat the call with the same store to finish it.",
+}

@@ -1,0 +1,1 @@
+"""What a model is: `Flow`, `Map`, the catalogue and the file readers."""
