@@ -1,0 +1,65 @@
+"""From LLVM text to machine code for this processor, and from machine code to a callable."""
+
+import ctypes
+import functools
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+
+
+class Target(NamedTuple):
+    triple: str
+    cpu: str
+    features: str
+
+    @property
+    def x86(self) -> bool:
+        return self.triple.startswith("x86")
+
+    @property
+    def doubles_per_vector(self) -> int:
+        """Narrow registers are used in pairs, to keep more independent work in flight."""
+        return 8 if "+avx512f" in self.features.split(",") else 4
+
+
+@functools.cache
+def host() -> Target:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # some ARM systems do not list them, and the processor's name implies them
+        features = ""
+    return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+
+
+def _machine(target: Target) -> Any:
+    return llvm.Target.from_triple(target.triple).create_target_machine(
+        cpu=target.cpu, features=target.features, opt=2, reloc="pic", codemodel="small", jit=True
+    )
+
+
+def assemble(text: str, target: Target) -> bytes:
+    machine = _machine(target)
+    module = llvm.parse_assembly(text, llvm.create_context())
+    module.triple, module.data_layout = target.triple, str(machine.target_data)
+    module.verify()
+    # The text is vectorised and folded already, so a few clean-ups do as well as the full pipeline.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_aggressive_dce_pass()
+    passes.add_instruction_combine_pass()
+    passes.add_simplify_cfg_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2)))
+    return machine.emit_object(module)
+
+
+def link(object_code: bytes) -> Any:
+    """The `advance` function of an assembled module. Calls to it release the interpreter lock."""
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(host()))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
+    engine.finalize_object()
+    pointer, integer = ctypes.c_void_p, ctypes.c_int64
+    signature = ctypes.CFUNCTYPE(None, pointer, integer, integer, pointer, pointer, pointer)
+    advance: Any = signature(engine.get_function_address("advance"))
+    advance.engine = engine  # the code lives as long as its engine
+    return advance
