@@ -1,0 +1,1 @@
+"""One file for each swept diagnostic: arguments in, Dataset out."""

@@ -1,0 +1,1 @@
+"""Cells, chunks, the store, Dask and progress. This package knows no dynamics."""
