@@ -17,7 +17,8 @@ from ..systems.loading import Source
 from ..verdicts.rounds import for_a_time, until_decided
 from ..verdicts.window import HISTORY_POINTS, QUARTERS
 
-USUAL_RTOL = 1e-6
+FIXED_TIME_RTOL = 1e-6
+ROUNDS_RTOL = 4e-6  # every other round runs at a quarter of it
 SPECTRUM = {
     "exponents": Field("Lyapunov exponent", ("exponent",)),
     "uncertainty": Field("95% half-width of the exponent", ("exponent",)),
@@ -56,7 +57,8 @@ def lyapunov(
     chaos, and another start may reach another attractor.
     """
     names = [*SPECTRUM, *_HISTORY, "exponent", "checkpoint"]
-    job = Job.of("lyapunov", system, params, start, options, names, USUAL_RTOL)
+    rtol = ROUNDS_RTOL if options.get("time") is None else FIXED_TIME_RTOL
+    job = Job.of("lyapunov", system, params, start, options, names, rtol)
     n = job.engine.dynamics.dimension
     k = n if k is None else whole("k", k, most=n)
     precision, history = above_zero("precision", precision), bool(history)

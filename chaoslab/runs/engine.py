@@ -1,5 +1,6 @@
 """Running kernels for one system and one set of options, on whichever backend applies."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..backends.machine import Program, Stop, Tree, Unsupported, take
 from ..backends.programs import MOST_INSTRUCTIONS, WORTHWHILE_INSTRUCTIONS, program_for
+from ..backends.threads import in_background
 from ..errors import ChaoslabError
 from ..kernels import solvers
 from ..kernels.orbit import Orbit, Setting, first_orbit
@@ -45,6 +47,14 @@ class Engine:
 
     def but(self, **numerics: Any) -> "Engine":
         return replace(self, numerics=replace(self.numerics, **numerics))
+
+    def interruptibly(self, function: Callable[..., Any], *args: Any) -> Any:
+        """Call a function that runs kernels, leaving this thread free to hear Ctrl-C."""
+        try:
+            return in_background(function, *args).result()
+        except KeyboardInterrupt:
+            self.stop.set()
+            raise
 
     def cells(self, rows: np.ndarray) -> Cells:
         """New orbits, from rows that hold the parameters and then the start."""

@@ -3,6 +3,9 @@
 import contextlib
 import json
 import math
+import os
+import shutil
+import tempfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -133,3 +136,15 @@ def _differences(stored: xr.Dataset, plan: Plan) -> Iterator[str]:
     for name, coord in plan.skeleton().coords.items():
         if name not in stored.coords or not np.array_equal(stored[name].values, coord.values):
             yield f"the values of {name} differ"
+
+
+def add_summary(store: str | os.PathLike[str], summary: xr.Dataset) -> xr.Dataset:
+    """Put variables that were derived from a finished sweep beside it, and open the whole."""
+    path = Path(store)
+    with sole_writer(path), writing(path), tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        write_zarr(summary, draft := Path(folder) / "summary")
+        for name in map(str, summary.variables):
+            shutil.rmtree(path / name, ignore_errors=True)
+            (draft / name).rename(path / name)
+        consolidate(path)
+    return xr.open_zarr(path, chunks=None)

@@ -61,7 +61,7 @@ FOOD_WEBS = {
         {"w1": 0.2, "w2": 0.09, "w3": 0.1, "w4": 0.05, "w5": 0.0344531, "w6": 0.01, "w7": 0.04, "w8": 0.025},
         name="ali-ahmad",
         source="Ali and Ahmad, J. Math. Comput. Sci. 3 (2013) 1131, equation 4",
-        plane={"w2": np.linspace(0.005, 0.32, 127), "w8": np.linspace(0.00125, 0.16, 128)},
+        plane={"w2": np.linspace(0.005, 0.32, 64), "w8": np.linspace(0.00125, 0.16, 128)},
     ),
     "gakkhar-naji": lambda: Flow(
         gakkhar_naji,

@@ -27,6 +27,7 @@ class FileDetails:
 
     text: str
     outputs: Function  # (t, u, p) -> {name: value}
+    output_names: tuple[str, ...]
     time: float
     transient: float
     presets: dict[str, dict[str, float]]

@@ -57,7 +57,7 @@ def examine(
         ):
             if not len(chosen):
                 continue
-            limit = cells.orbit.steps + 20 * effort + 200 * count
+            limit = cells.orbit.steps + (4 if count == _FEW else 20) * effort + 200 * count
             batch = take(cells._replace(setting=cells.setting._replace(rtol=rtol, step_limit=limit)), chosen)
             returns = _returns(engine, batch, np.where(drifting, 0, extent / cells.orbit.peak)[chosen], count)
             for cell, rows in zip(chosen, returns):

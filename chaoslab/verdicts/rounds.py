@@ -18,7 +18,8 @@ from .window import HISTORY_POINTS, QUARTERS, Measured, run_window, uncertainty,
 
 _MOST_ROUNDS = 40
 _STEPS_TO_TRUST_A_TORUS = 2**14
-_CHAOS_SHARE = 40  # chaos must last for this fraction of the budget, to outlive short transients
+_CHAOS_SHARE = 32  # chaos must last for this fraction of the budget, to outlive short transients
+_UNCHECKED_MARGIN = 4  # on the integration error, when no second tolerance measures it
 _TIGHTER = 4  # every other round, so that the difference between rounds shows the integration error
 
 
@@ -127,6 +128,7 @@ def for_a_time(engine: Engine, cells: Cells, k: int, history: bool = False) -> t
     state, seen = run_window(engine, with_tangents(cells, k), cells.setting, transient, time, blocks, transient + time)
     cells = cells._replace(orbit=state.orbit)
     status = engine.status(cells, state.orbit.t >= transient + time)
+    seen = seen._replace(integration=_UNCHECKED_MARGIN * seen.integration)
     judged = _judge(engine, state, cells.setting, seen, absent)
     _examine(engine, cells, judged, status == Status.OK, state.orbit.steps)
     _mark_failures(judged.verdict, status != Status.OK, status)
@@ -138,7 +140,7 @@ def step_budget(engine: Engine, k: int) -> int:
     if engine.numerics.max_steps:
         return engine.numerics.max_steps
     cost = engine.dynamics.dimension * (k + 1) if solvers.is_explicit(engine.numerics.solver) else np.inf
-    return int(np.clip(10**8 / cost, 400_000, 5_000_000))
+    return int(np.clip(10**8 / cost, 300_000, 4_000_000))
 
 
 def _precise(engine: Engine, verdict: Verdict, seen: Measured, precision: float) -> np.ndarray:
@@ -148,7 +150,9 @@ def _precise(engine: Engine, verdict: Verdict, seen: Measured, precision: float)
     leading = np.where(verdict.regime == Regime.CHAOTIC, np.fmax.reduce(verdict.exponents, 1), 0)
     goal = precision * np.maximum(size, np.maximum(leading, small)[:, None])
     # More time cannot shrink the part that comes from the tolerance.
-    return ~(verdict.uncertainty > np.maximum(goal, 3 * seen.integration)).any(1)
+    chaotic = (verdict.regime == Regime.CHAOTIC)[:, None]
+    finite_time = np.where(chaotic, verdict.uncertainty - seen.integration, np.maximum(seen.sampling, 1.5 * seen.trend))
+    return ~((finite_time > np.maximum(goal, seen.integration)) & np.isfinite(verdict.exponents)).any(1)
 
 
 def until_decided(
@@ -229,7 +233,17 @@ def _compare(
     change = np.nan_to_num(np.abs(np.sort(verdict.exponents) - np.sort(last.exponents)), posinf=0)
     change = np.take_along_axis(change, np.argsort(np.argsort(verdict.exponents)), 1)
     allowed = 2 * (verdict.uncertainty + last.uncertainty) + 0.02 * np.abs(verdict.exponents)
-    agree = (candidate == last_candidate) & (verdict.extinct == last.extinct).all(1) & ~(change > allowed).any(1)
+    alike = (last_candidate >= 0) & (verdict.extinct == last.extinct).all(1) & ~(change > allowed).any(1)
+    # The round before may have been too short to stand alone. It is enough that its estimates said the same.
+    contracting = verdict.exponents < -2 * verdict.uncertainty
+    gap = np.where(contracting, -verdict.exponents, np.inf).min(1, keepdims=True)
+    same_cycle = (change <= np.maximum(gap / 4, 0.02 * np.abs(verdict.exponents))).all(1)
+    echo = np.select(
+        [candidate == Regime.PERIODIC, candidate == Regime.CHAOTIC],
+        [same_cycle, ((last.exponents > last.uncertainty) & ~last.theirs).any(1)],
+        False,
+    )
+    agree = alike & ((candidate == last_candidate) | echo)
     # The rounds differ in tolerance, so on a regular orbit their difference bounds the integration error.
     verdict.uncertainty[:] += np.where(agree[:, None] & (candidate != Regime.CHAOTIC)[:, None], 1.5 * change, 0)
     verdict.regime[~agree] = Regime.UNDECIDED

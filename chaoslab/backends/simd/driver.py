@@ -9,6 +9,7 @@ from jax.extend.core import ClosedJaxpr
 
 from .arrays import Buffer, in_registers, is_large
 from .lowering import lower
+from .native import Target
 from .values import INT64, Code
 
 
@@ -20,13 +21,13 @@ class Column(NamedTuple):
     itemsize: int
 
 
-def module_text(traced: ClosedJaxpr, state_count: int, lanes: int, limit: int, x86: bool) -> tuple[str, int]:
+def module_text(traced: ClosedJaxpr, state_count: int, lanes: int, limit: int, target: Target) -> tuple[str, int]:
     """The module for a traced `Machine.step`, and the bytes of scratch memory that each thread needs.
 
     Its entry is `advance(arrays, cells, slots, next_cell, stop, scratch)`, where `arrays` points to the leaves of
     the state, the given values and the log. Threads share the cells through the counter `next_cell`.
     """
-    code = Code(lanes, limit)
+    code = Code(lanes, limit, target.avx512)
     columns, buffers = [], []
     slot_type = jax.ShapeDtypeStruct((), INT64)
     for aval in [*traced.in_avals, *traced.out_avals[state_count + 2 :], slot_type]:
@@ -53,8 +54,8 @@ def module_text(traced: ClosedJaxpr, state_count: int, lanes: int, limit: int, x
         load=_transfers(numbered[:inputs], lanes, inward=True),
         unload=_transfers(numbered[:state_count], lanes, inward=False),
         record=_transfers(numbered[inputs:], lanes, inward=False),
-        flush=_FLUSH_DENORMALS if x86 else "",
-        restore="call void @llvm.x86.sse.ldmxcsr(ptr %saved)" if x86 else "",
+        flush=_FLUSH_DENORMALS if target.x86 else "",
+        restore="call void @llvm.x86.sse.ldmxcsr(ptr %saved)" if target.x86 else "",
     ), code.scratch_bytes
 
 
@@ -206,6 +207,7 @@ end:
   ret void
 }}
 
-attributes #0 = {{ nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" }}
+; Without alignstack, every spilled vector straddles two cache lines.
+attributes #0 = {{ nounwind alignstack=64 "min-legal-vector-width"="512" "prefer-vector-width"="512" }}
 !0 = !{{!"branch_weights", i32 1, i32 10000}}
 """

@@ -17,9 +17,13 @@ class Target(NamedTuple):
         return self.triple.startswith("x86")
 
     @property
+    def avx512(self) -> bool:
+        return "+avx512f" in self.features.split(",")
+
+    @property
     def doubles_per_vector(self) -> int:
         """Narrow registers are used in pairs, to keep more independent work in flight."""
-        return 8 if "+avx512f" in self.features.split(",") else 4
+        return 8 if self.avx512 else 4
 
 
 @functools.cache
@@ -48,6 +52,7 @@ def assemble(text: str, target: Target) -> bytes:
     passes = llvm.create_new_module_pass_manager()
     passes.add_aggressive_dce_pass()
     passes.add_instruction_combine_pass()
+    passes.add_sinking_pass()
     passes.add_simplify_cfg_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2)))
     return machine.emit_object(module)

@@ -24,7 +24,7 @@ def compile_simd(machine: Machine, state: Tree, given: Tree, limit: int, lasting
     payload = cache.read(key) if lasting else None
     if payload is None:
         traced, shapes = jax.make_jaxpr(machine.step, return_shape=True)(state, given)
-        text, scratch_bytes = module_text(traced, len(jax.tree.leaves(state)), lanes, limit, target.x86)
+        text, scratch_bytes = module_text(traced, len(jax.tree.leaves(state)), lanes, limit, target)
         record = {name: (leaf.shape, leaf.dtype.name) for name, leaf in shapes[3].items()}
         payload = json.dumps([scratch_bytes, record]).encode() + b"\n" + native.assemble(text, target)
         if lasting:

@@ -66,10 +66,23 @@ class Value:
             return self
         if self.known is not None and other.known is not None:
             return self.code.arithmetic("truediv", self, other)
-        product = self * self.code.arithmetic("truediv", self.like(1), other)
+        product = self * other._reciprocal()
         marked = Value(self.code, product.ref, self.dtype, product.uniform)
         marked.quotient = (self, other)
         return marked
+
+    def _reciprocal(self) -> Value:
+        code = self.code
+        if not code.refines_reciprocals or self.dtype != FLOAT64 or self.known is not None:
+            return code.arithmetic("truediv", self.like(1), self)
+        # AVX-512 divides twenty times slower than it multiplies. Its 14-bit estimate, refined, is good to an ulp.
+        vector = code.vector(FLOAT64)
+        head = f"{vector} @llvm.x86.avx512.rcp14.pd.512"
+        code.declarations.add(f"declare {head}({vector}, {vector}, i8)")
+        guess = code.emit(f"call {head}({self}, {vector} zeroinitializer, i8 -1)", FLOAT64, self)
+        miss = (-self).intrinsic("fma", guess, 1)
+        better = guess.intrinsic("fma", miss, guess)
+        return (miss * miss < 0.5).pick(better.intrinsic("fma", miss * miss, better), guess)
 
     def __neg__(self) -> Value:
         if self.structural:
@@ -187,8 +200,9 @@ def scalar_type(dtype: np.dtype) -> str:
 class Code:
     """The body of one LLVM function, as it grows."""
 
-    def __init__(self, lanes: int, limit: int) -> None:
+    def __init__(self, lanes: int, limit: int, avx512: bool) -> None:
         self.lanes, self.limit = lanes, limit
+        self.refines_reciprocals = avx512 and lanes == 8
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.block = "entry"

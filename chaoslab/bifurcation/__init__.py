@@ -1,0 +1,1 @@
+"""Equilibria, their branches, and periodic orbits."""
