@@ -49,7 +49,7 @@ def batch_size(cells: int, state_bytes: int, log_bytes: int, device_bytes: int |
     On a CPU the size does not depend on the cells, so that each is computed by the same instructions in any sweep.
     """
     if device_bytes is None:
-        return 2 ** max(0, min(6, int(math.log2(2**16 / state_bytes))))
+        return 2 ** max(0, min(5, int(math.log2(2**15 / state_bytes))))
     fitting = max(1, device_bytes // 2 // (_WORKING_COPIES * state_bytes + 2 * log_bytes))
     return min(_GPU_CELLS, 2 ** int(math.log2(fitting)), 4 ** max(3, math.ceil(math.log(cells, 4))))
 

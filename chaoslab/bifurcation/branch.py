@@ -68,7 +68,9 @@ def _first_point(model: Model, varied: np.ndarray, bounds: np.ndarray) -> tuple[
     for value in [np.clip(model.params[varied][0], *bounds), *np.linspace(*bounds, 5)[[2, 1, 3, 0, 4]]]:
         moved = replace(model, params=np.where(varied, value, model.params))
         vars(moved)["sizes"] = sizes
-        if found := [point for point in find_equilibria(moved, box) if point.stability not in ("singular", "non-isolated")]:
+        if found := [
+            point for point in find_equilibria(moved, box) if point.stability not in ("singular", "non-isolated")
+        ]:
             break
     else:
         raise ChaoslabError("No isolated equilibrium was found in that span. Start nearer one, or see cl.equilibria.")

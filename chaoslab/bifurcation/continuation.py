@@ -90,7 +90,11 @@ class Curve:
                 share = (np.clip(beyond[-1], *bounds) - last.z[-1]) / (beyond[-1] - last.z[-1] or 1)
                 if share < 1e-9 and step < 1e-6:
                     return points[1:], ""
-                new = self.corrected(last.z + share * (beyond - last.z), along_parameter, last.tangent) if share > 0 else None
+                new = (
+                    self.corrected(last.z + share * (beyond - last.z), along_parameter, last.tangent)
+                    if share > 0
+                    else None
+                )
             if new is None or not _is_smooth(last, new, step):
                 if (step := step / 2) < _SHORTEST_STEP:
                     return points[1:], "" if leaving else "the equations are singular there"

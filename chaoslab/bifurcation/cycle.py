@@ -21,7 +21,12 @@ _WORST_CONDITION = 1e5  # of one segment's matrix, which sets the accuracy of th
 
 
 def cycle(
-    system: Source, *, params: Params = None, start: Start = None, period: float | None = None, **options: Unpack[Options]
+    system: Source,
+    *,
+    params: Params = None,
+    start: Start = None,
+    period: float | None = None,
+    **options: Unpack[Options],
 ) -> xr.Dataset:
     """Refine a periodic orbit by multiple shooting, and give its least period and its Floquet multipliers.
 
@@ -58,7 +63,9 @@ def cycle(
 def _search(model: Model, period: float | None, from_start: bool) -> tuple[Chain, np.ndarray]:
     found = []
     with np.errstate(all="ignore"):
-        for guess in guesses.where_it_settles(model) if period is None else guesses.near_period(model, period, from_start):
+        for guess in (
+            guesses.where_it_settles(model) if period is None else guesses.near_period(model, period, from_start)
+        ):
             chain = close(model, guess) if np.isfinite(guess.nodes).all() else None
             if chain and _moves(model, chain) and 0.5 < chain.period / guess.period < 2:
                 least = _least(model, chain)
@@ -95,7 +102,11 @@ def _least(model: Model, chain: Chain) -> Chain:
             count = guesses.segment_count(model, chain.period / laps)
             lap = close(model, Chain(orbit(np.arange(count) / count / laps), chain.period / laps, chain.time))
             # A newly doubled cycle has an unstable parent close by, but not through the same points.
-            if lap and (np.abs(lap.nodes[0] - nodes[0]) <= 1e-3 * extent).all() and abs(laps * lap.period / chain.period - 1) < 1e-8:
+            if (
+                lap
+                and (np.abs(lap.nodes[0] - nodes[0]) <= 1e-3 * extent).all()
+                and abs(laps * lap.period / chain.period - 1) < 1e-8
+            ):
                 return lap
     return chain
 

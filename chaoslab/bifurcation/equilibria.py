@@ -102,7 +102,9 @@ def _search(dynamics: Dynamics) -> Callable[..., Any]:
             return jnp.where(absent, z, per_capita(z * unit, absent, params) / rows)
 
         solver: Any = optimistix.LevenbergMarquardt(rtol=1e-14, atol=1e-16)
-        found = optimistix.least_squares(residual, solver, jnp.where(absent, 0, first / unit), max_steps=150, throw=False)
+        found = optimistix.least_squares(
+            residual, solver, jnp.where(absent, 0, first / unit), max_steps=150, throw=False
+        )
         return jnp.where(absent, 0, found.value * unit)
 
     return jax.jit(jax.vmap(solve, (0, 0, None, None)))
@@ -172,7 +174,10 @@ def _verified(model: Model, u: np.ndarray, sizes: np.ndarray) -> Equilibrium | N
     with np.errstate(all="ignore"):
         scaled = (jacobian * unit)[np.ix_(~absent, ~absent)]
         rows = np.abs(scaled).sum(1)
-    if not np.isfinite(scaled).all() or not (np.abs(value[~absent]) <= 1e-9 * rows + _flat(model, u, unit)[~absent]).all():
+    if (
+        not np.isfinite(scaled).all()
+        or not (np.abs(value[~absent]) <= 1e-9 * rows + _flat(model, u, unit)[~absent]).all()
+    ):
         return None
     if not smooth:
         return Equilibrium(u, np.full(len(u), complex(np.nan, np.nan)), "singular")

@@ -38,9 +38,13 @@ def events_between(curve: Curve, a: Point, b: Point) -> Iterator[Event]:
     elif (a.tangent[-1] > 0) != (b.tangent[-1] > 0) and max(abs(a.tangent[-1]), abs(b.tangent[-1])) > 1e-9:
         searches.append(lambda: Event("fold", _zero_of(lambda point, _: point.tangent[-1], curve, a, b)))
     noise, discrete = 1e-11 * np.abs(a.eigenvalues).max(), curve.model.dynamics.discrete
-    for pair in zip(a.eigenvalues, b.eigenvalues[linear_sum_assignment(np.abs(a.eigenvalues[:, None] - b.eigenvalues))[1]]):
+    for pair in zip(
+        a.eigenvalues, b.eigenvalues[linear_sum_assignment(np.abs(a.eigenvalues[:, None] - b.eigenvalues))[1]]
+    ):
         growth, imaginary = curve.model.growth(np.array(pair)), np.imag(pair)
-        oscillates = (imaginary.max() > 0 and imaginary.min() >= 0) or (discrete and pair[0].real < 0 and not imaginary.any())
+        oscillates = (imaginary.max() > 0 and imaginary.min() >= 0) or (
+            discrete and pair[0].real < 0 and not imaginary.any()
+        )
         if oscillates and (growth[0] > 0) != (growth[1] > 0) and np.abs(growth).max() > noise:
             searches.append(functools.partial(_crossing, curve, a, b, pair))
     for search in searches:
@@ -94,7 +98,9 @@ def _branch_solver(dynamics: Dynamics) -> Callable[..., Any]:
 
         def residual(unknowns: jax.Array) -> jax.Array:
             at, null, slack = unknowns[: len(z)], unknowns[len(z) : -1], unknowns[-1]
-            return jnp.concatenate([function(at) + slack * null, null @ jax.jacfwd(function)(at), null[None] @ null - 1])
+            return jnp.concatenate(
+                [function(at) + slack * null, null @ jax.jacfwd(function)(at), null[None] @ null - 1]
+            )
 
         found, converged = newton(residual, jnp.concatenate([z, left, jnp.zeros(1)]))
         return found[: len(z)], converged & (jnp.abs(found[-1]) < 1e-9), jax.jacfwd(function)(found[: len(z)])
@@ -110,7 +116,9 @@ def _branch_point(curve: Curve, a: Point, b: Point) -> Point:
     nearer = min(a, b, key=lambda point: abs(determinant(point)))
     left = np.linalg.svd(nearer.jacobian)[0][:, -1]
     with jax.enable_x64(True):
-        z, converged, jacobian = jax.device_get(_branch_solver(curve.model.dynamics)((a.z + b.z) / 2, left, curve.frame))
+        z, converged, jacobian = jax.device_get(
+            _branch_solver(curve.model.dynamics)((a.z + b.z) / 2, left, curve.frame)
+        )
     if converged and np.linalg.norm(z - nearer.z) <= 2 * np.linalg.norm(b.z - a.z):
         return curve.point(z, jacobian, a.tangent)
     if determinant(a) * determinant(b) > 0:
@@ -138,7 +146,9 @@ def first_lyapunov_coefficient(curve: Curve, point: Point, frequency: float) -> 
         for parts in itertools.product((0, 1), repeat=len(vectors)):
             directions = [np.ascontiguousarray(v.imag if part else v.real) for v, part in zip(vectors, parts)]
             with jax.enable_x64(True):
-                total += 1j ** sum(parts) * np.asarray(_derivative(curve.model.dynamics)(real[:-1], params, *directions))
+                total += 1j ** sum(parts) * np.asarray(
+                    _derivative(curve.model.dynamics)(real[:-1], params, *directions)
+                )
         return total
 
     jacobian = point.jacobian[:, :-1] * frame.rate * units[:, None] / units

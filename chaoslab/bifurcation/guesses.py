@@ -67,7 +67,9 @@ def near_period(model: Model, period: float, from_start: bool) -> Iterator[Chain
         states_scaled = states / np.where(extent > 0, extent, 1)
         travelled = np.append(0, np.cumsum(np.abs(np.diff(states_scaled, axis=0)).max(1)))
         # Measured against the way travelled, so that resting on an equilibrium is no close return.
-        miss = np.abs(states_scaled[count:] - states_scaled[:-count]).max(1) / (travelled[count:] - travelled[:-count] + 1e-6)
+        miss = np.abs(states_scaled[count:] - states_scaled[:-count]).max(1) / (
+            travelled[count:] - travelled[:-count] + 1e-6
+        )
         miss[travelled[count:] - travelled[:-count] < 1e-5] = 1
         dips = find_peaks(-miss, distance=count)[0]
         begins += dips[np.argsort(miss[dips])][:_CLOSE_RETURNS_TRIED].tolist()

@@ -51,7 +51,9 @@ class Model:
         if job.grid.sizes:
             raise ChaoslabError(f"{name} takes one value for each parameter and start. To follow one, use branch.")
         if job.engine.dynamics.forced and name != "cycle":
-            raise ChaoslabError("The equations depend on t, so they have no equilibria. Remove the forcing, or use cycle.")
+            raise ChaoslabError(
+                "The equations depend on t, so they have no equilibria. Remove the forcing, or use cycle."
+            )
         values, first = np.split(job.typical_row[0], [len(job.system.params)])
         return cls(job, values, first)
 

@@ -92,11 +92,15 @@ def _fingerprints(engine: Engine, rows: np.ndarray, k: int) -> Block:
 
 
 def _summary(orbits: xr.Dataset, shape: tuple[int, ...], dims: tuple[str, ...]) -> xr.Dataset:
-    flat = {name: orbits[name].values.reshape(math.prod(shape), *orbits[name].shape[len(shape) :]) for name in _PER_START}
+    flat = {
+        name: orbits[name].values.reshape(math.prod(shape), *orbits[name].shape[len(shape) :]) for name in _PER_START
+    }
     starts = [orbits[name].values for name in orbits.coords if str(name).startswith("start_")]
     labels, examples = group(flat, reach=max(np.abs(values).max() for values in starts))
     if len(examples) == MOST_ATTRACTORS:
-        warn(f"Only {MOST_ATTRACTORS} attractors are told apart, and other starts count as unsettled. Is there a continuum?")
+        warn(
+            f"Only {MOST_ATTRACTORS} attractors are told apart, and other starts count as unsettled. Is there a continuum?"
+        )
     counts = np.bincount(labels[labels >= 0], minlength=len(examples))
     basin = labels.reshape(shape).astype(np.int16)
     marks = {"long_name": "attractor reached", "unsettled": UNSETTLED, "escaped": ESCAPED}

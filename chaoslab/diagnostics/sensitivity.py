@@ -103,7 +103,9 @@ def _neighbours(engine: Engine, orbit: Orbit, members: int, radius: np.ndarray, 
     return (u + np.where(too_far, -offsets, offsets)).astype(u.dtype)
 
 
-def _ensembles(engine: Engine, rows: np.ndarray, members: int, radius: float | None, seed: int, times: np.ndarray) -> Block:
+def _ensembles(
+    engine: Engine, rows: np.ndarray, members: int, radius: float | None, seed: int, times: np.ndarray
+) -> Block:
     cells, dynamics, count = engine.cells(rows), engine.dynamics, len(rows)
     if engine.numerics.transient is None:
         orbit, ready = settle(engine, cells)[1], np.ones(count, bool)
@@ -121,7 +123,9 @@ def _ensembles(engine: Engine, rows: np.ndarray, members: int, radius: float | N
         populations=2 * dynamics.populations,
     )
     each, setting = take((orbit, cells.setting), np.repeat(np.arange(count), members))
-    each = Orbit(*(np.tile(leaf, 2) if leaf.ndim == 2 else leaf for leaf in each))._replace(u=np.hstack([each.u, neighbours]))
+    each = Orbit(*(np.tile(leaf, 2) if leaf.ndim == 2 else leaf for leaf in each))._replace(
+        u=np.hstack([each.u, neighbours])
+    )
     if not dynamics.forced:
         each = each._replace(t=np.zeros_like(each.t))
     twins, spacing = replace(engine, dynamics=paired), times[-1] / (len(times) - 1)

@@ -23,7 +23,12 @@ _USUAL_SAMPLES = 4001
 
 
 def trajectory(
-    system: Source, *, params: Params = None, start: Start = None, samples: int | None = None, **options: Unpack[Options]
+    system: Source,
+    *,
+    params: Params = None,
+    start: Start = None,
+    samples: int | None = None,
+    **options: Unpack[Options],
 ) -> xr.Dataset:
     """The state at `samples` even times, from `transient` (default 0) to `transient + time`, both included.
 
@@ -61,7 +66,12 @@ def _output_names(job: Job) -> dict[str, str]:
 
 
 def _orbits(
-    engine: Engine, rows: np.ndarray, system: System, times: np.ndarray, span: tuple[float, float], outputs: dict[str, str]
+    engine: Engine,
+    rows: np.ndarray,
+    system: System,
+    times: np.ndarray,
+    span: tuple[float, float],
+    outputs: dict[str, str],
 ) -> Block:
     cells, log, finished = sample(engine, engine.cells(rows), span[0], span[1] / (len(times) - 1), len(times))
     block = {"state": log["u"], "status": engine.status(cells, finished)}

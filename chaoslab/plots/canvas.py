@@ -99,7 +99,9 @@ def paint(ax: Any, result: xr.Dataset, values: xr.DataArray, **colouring: Any) -
     return drawn
 
 
-def paint_classes(ax: Any, result: xr.Dataset, classes: Sequence[tuple[str, Any, xr.DataArray]], columns: int = 4) -> None:
+def paint_classes(
+    ax: Any, result: xr.Dataset, classes: Sequence[tuple[str, Any, xr.DataArray]], columns: int = 4
+) -> None:
     """Colour the cells of each (name, colour, mask), and name in a legend those that occur."""
     present = [entry for entry in classes if entry[2].any()]
     if not present:

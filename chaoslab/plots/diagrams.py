@@ -33,7 +33,9 @@ def maxima(result: xr.Dataset, ax: Any, components: Any) -> Any:
         x = along(result, dims[0])[0]
         values = peaks.transpose(dims[0], "peak").values
         size = 0.5 if len(x) > 300 else 1.2 if len(x) > 40 else 3
-        ax.plot(np.repeat(x.values, values.shape[1]), values.ravel(), ".", color=BLACK, ms=2 * size, mew=0, rasterized=True)
+        ax.plot(
+            np.repeat(x.values, values.shape[1]), values.ravel(), ".", color=BLACK, ms=2 * size, mew=0, rasterized=True
+        )
         ax.set(xlabel=label(x), ylabel=label(peaks))
         ax.margins(x=0.01)
     else:
@@ -54,7 +56,11 @@ def basins(result: xr.Dataset, ax: Any, components: Any) -> Any:
             lost = ", ".join(result["component"].values[result["extinct"].values[number]])
             text = f"{number}: {regime}{f' without {canvas.plain(lost)}' if lost else ''} ({100 * share:.3g}%)"
             classes.append((text, COLOURS[number], basin == number))
-        classes += [("others", WHITE, basin >= named), ("unsettled", GREY, basin == -1), ("escaped", BLACK, basin == -2)]
+        classes += [
+            ("others", WHITE, basin >= named),
+            ("unsettled", GREY, basin == -1),
+            ("escaped", BLACK, basin == -2),
+        ]
     dims = [str(dim) for dim in result["status"].dims]
     if len(dims) <= 2 and canvas.is_plane(result):
         canvas.paint_classes(ax, result, classes, columns=2)

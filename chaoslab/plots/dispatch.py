@@ -24,7 +24,16 @@ _KINDS: dict[str, dict[str, Any]] = {
 }
 
 
-def plot(result: xr.Dataset, *, ax: Any = None, kind: str | None = None, components: Sequence[str] | None = None) -> Figure:
+def drawer(diagnostic: str, kind: str | None) -> Any:
+    kinds = _KINDS[diagnostic]
+    if kind is not None and kind not in kinds:
+        raise ChaoslabError(unknown("kind of figure", kind, kinds))
+    return kinds[kind or next(iter(kinds))]
+
+
+def plot(
+    result: xr.Dataset, *, ax: Any = None, kind: str | None = None, components: Sequence[str] | None = None
+) -> Figure:
     """Draw the figure that fits a result and its dimensions, on `ax` or a new figure, and return the figure.
 
     `kind="regime"` draws a two-parameter `lyapunov` result by regime, and `kind="series"` a trajectory or a cycle
@@ -32,15 +41,13 @@ def plot(result: xr.Dataset, *, ax: Any = None, kind: str | None = None, compone
     """
     if not isinstance(result, xr.Dataset) or result.attrs.get("diagnostic") not in _KINDS:
         raise ChaoslabError("plot takes a whole result of chaoslab: an xarray.Dataset, with its attributes.")
-    kinds = _KINDS[result.attrs["diagnostic"]]
-    if kind is not None and kind not in kinds:
-        raise ChaoslabError(unknown("kind of figure", kind, kinds))
+    draw = drawer(result.attrs["diagnostic"], kind)
     if "status" in result:
         result = result.squeeze([dim for dim in result["status"].dims if result.sizes[dim] == 1])
     if "state" in result and "component" not in result.dims:
         result = result.assign(state=result["state"].expand_dims("component"))
     with plt.rc_context(canvas.STYLE):
-        drawn = kinds[kind or next(iter(kinds))](result, ax, components)
+        drawn = draw(result, ax, components)
         if ax is None:
             drawn.set_title(canvas.plain(result.attrs.get("system", "")), loc="left")
     return drawn.get_figure(root=True)

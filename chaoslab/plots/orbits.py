@@ -52,7 +52,9 @@ def _portrait(result: xr.Dataset, ax: Any, names: list[str], dots: bool) -> Any:
     for title, cell in _cells(result):
         columns = [cell["state"].sel(component=name).values for name in names]
         distinct = len(np.unique(np.round(columns[0] / (np.nanmax(np.abs(columns[0]), initial=0) or 1), 4)))
-        style = {"linestyle": "", "marker": ".", "markersize": 1.5 if distinct > 100 else 6} if dots else {"linewidth": 0.6}
+        style = (
+            {"linestyle": "", "marker": ".", "markersize": 1.5 if distinct > 100 else 6} if dots else {"linewidth": 0.6}
+        )
         ax.plot(*columns, label=title, rasterized=dots, **style)
     ax.set(**{f"{axis}label": plain(name) for axis, name in zip("xyz", names)})
     if len(names) == 3:

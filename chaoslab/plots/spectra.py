@@ -47,7 +47,9 @@ def _chaos_map(result: xr.Dataset, ax: Any) -> None:
     """Chaos by its largest exponent, and regular motion by its slowest contraction, which shows its structure."""
     values, regime = result["exponents"], result["regime"]
     contraction = values.where(values < -result["uncertainty"]).fillna(-np.inf).max("exponent")
-    contraction = contraction.where((values < -result["uncertainty"]).any("exponent") & (regime != Regime.QUASIPERIODIC), 0)
+    contraction = contraction.where(
+        (values < -result["uncertainty"]).any("exponent") & (regime != Regime.QUASIPERIODIC), 0
+    )
     shown = xr.where(regime == Regime.CHAOTIC, values.fillna(-np.inf).max("exponent"), contraction)
     shown = shown.where((regime >= 0) & (regime <= Regime.CHAOTIC) & (result["status"] != Status.PENDING))
     numbers = shown.values[np.isfinite(shown.values)]
@@ -90,7 +92,14 @@ def _one_cell(result: xr.Dataset, ax: Any) -> None:
         ax.set(xlabel=label(result["history_time"]), ylabel="running estimate")
         canvas.legend_below(ax)
     else:
-        ax.errorbar(np.arange(1, len(values) + 1), values, np.nan_to_num(result["uncertainty"], posinf=0), fmt="o", capsize=3, ms=4)
+        ax.errorbar(
+            np.arange(1, len(values) + 1),
+            values,
+            np.nan_to_num(result["uncertainty"], posinf=0),
+            fmt="o",
+            capsize=3,
+            ms=4,
+        )
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set(xlabel="rank", ylabel="Lyapunov exponent, with its 95% interval")
     _zero_line(ax, values, np.nan_to_num(np.abs(values[:2])).max())

@@ -30,7 +30,6 @@ class FileDetails:
     output_names: tuple[str, ...]
     time: float
     transient: float
-    presets: dict[str, dict[str, float]]
     jumps: str  # the warning for equations that jump with the state, or ""
 
 

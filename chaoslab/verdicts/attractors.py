@@ -39,7 +39,9 @@ def _same_attractor(orbits: dict[str, np.ndarray], one: int, others: np.ndarray,
         return np.nan_to_num(orbits[name][others] + orbits[name][one])
 
     regime = orbits["orbit_regime"][one]
-    same = (orbits["orbit_regime"][others] == regime) & (orbits["orbit_extinct"][others] == orbits["orbit_extinct"][one]).all(1)
+    same = (orbits["orbit_regime"][others] == regime) & (
+        orbits["orbit_extinct"][others] == orbits["orbit_extinct"][one]
+    ).all(1)
     low, high, alive = orbits["low"][one], orbits["high"][one], ~orbits["orbit_extinct"][one]
     extent, size = high - low, np.maximum(np.abs(low), np.abs(high))
     if regime == Regime.EQUILIBRIUM:

@@ -1,0 +1,64 @@
+"""Reading the values that are typed after flags."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from ..errors import ChaoslabError
+
+_MOST_VALUES = 10**8
+
+
+def number(text: str, flag: str) -> float:
+    try:
+        value = float(text.replace("−", "-"))
+    except ValueError:
+        raise ChaoslabError(f"{flag}: {text!r} is not a number. Write one such as 0.5 or 1e-3.") from None
+    if not math.isfinite(value):
+        raise ChaoslabError(f"{flag}: {text.strip()} is not finite. Give a finite number, not NaN or infinity.")
+    return value
+
+
+def swept(text: str, flag: str) -> Any:
+    """A number, lo:hi:count, or a list a,b,c."""
+    if ":" not in text:
+        return [number(part, flag) for part in text.rstrip(",").split(",")] if "," in text else number(text, flag)
+    if text.count(":") != 2:
+        raise ChaoslabError(f"{flag}: write a range as lo:hi:count, such as 0:1:50, not {text!r}.")
+    low, high, count = (number(part, flag) for part in text.split(":"))
+    if count != int(count) or not 1 <= count <= _MOST_VALUES:
+        problem = "the axis is empty" if count < 1 else "that many values cannot be made"
+        raise ChaoslabError(f"{flag}: {problem}. Give a whole count from 1 to 1e8 in lo:hi:count.")
+    import numpy as np
+
+    return np.linspace(low, high, int(count))
+
+
+def span(text: str, flag: str) -> tuple[float, float]:
+    if len(ends := text.split(":")) != 2:
+        raise ChaoslabError(f"{flag}: write the ends as lo:hi, such as 0:1, not {text!r}.")
+    return number(ends[0], flag), number(ends[1], flag)
+
+
+def named(items: Iterable[str] | None, flag: str, read: Callable[[str, str], Any] = swept) -> dict[str, Any]:
+    """From texts of the form name=value."""
+    values: dict[str, Any] = {}
+    for item in items or ():
+        name, _, text = (part.strip() for part in item.partition("="))
+        if not (name and text) or "=" in text:
+            raise ChaoslabError(f"{flag} takes one name=value, not {item!r}. Repeat {flag} for each name.")
+        if name in values:
+            raise ChaoslabError(f"{flag} gives {name} twice. Keep one, or sweep both values with {name}=a,b.")
+        values[name] = read(text, f"{flag} {name}")
+    return values
+
+
+def start(items: list[str] | None) -> Any:
+    """Values by name, or one whole state such as 1,1,20."""
+    if items and len(items) == 1 and "=" not in items[0]:
+        return [number(part, "--start") for part in items[0].split(",")]
+    return named(items, "--start") or None
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]

@@ -1,0 +1,185 @@
+"""The grammar of formulas, with XPPAUT's own precedence."""
+
+import functools
+import math
+import re
+from typing import Any, NamedTuple
+
+import lark
+
+from . import limits
+from .text import Line
+
+NAME = r"(?:[^\W\d²³¹⁰-⁹])(?:[^\W²³¹⁰-⁹])*"
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+
+# Each level is a flat list, so that a long sum is no deeper than a short one.
+_GRAMMAR = rf"""
+?start: sum
+?sum: product ((PLUS | MINUS | OR) product)*                -> chain
+?product: signed ((TIMES | OVER | AND) signed)*             -> chain
+?signed: tight | (PLUS | MINUS | NOT) signed                -> prefixed
+?tight: atom ((POWER | RELATION) operand)*                  -> chain
+?operand: atom | (PLUS | MINUS) operand                     -> prefixed
+?atom: NUMBER                                               -> number
+     | NAME                                                 -> name
+     | INDEX                                                -> name
+     | NAME "(" [sum ("," sum)*] ")"                        -> call
+     | IF "(" sum ")" _THEN "(" sum ")" _ELSE "(" sum ")"   -> choice
+     | NAME "(" [sum ("," sum)*] ")" _OF "(" sum ")"        -> total
+     | "(" sum ")"                                          -> bracketed
+PLUS: "+"
+MINUS: "-"
+OR: "|"
+AND: "&"
+TIMES: "*"
+OVER: "/"
+POWER.2: "^" | "**"
+RELATION: "<=" | ">=" | "==" | "!=" | "<" | ">"
+IF.2: /if(?=\s*\()/i
+NOT.2: /not\b/i
+_THEN.2: /then(?=\s*\()/i
+_ELSE.2: /else(?=\s*\()/i
+_OF.2: /of(?=\s*\()/i
+INDEX.2: /i'/i
+NAME: /{NAME}/
+NUMBER: /{NUMBER}/
+%ignore " "
+"""
+RELATIONS = ("<", ">", "<=", ">=", "==", "!=")
+
+
+class Node(NamedTuple):
+    """`kind` is number, name, call, choice, total, chain, prefixed or bracketed."""
+
+    kind: str
+    value: Any  # the number, the name, the sign, or the operators between a chain's parts
+    parts: tuple["Node", ...]
+    offset: int
+    depth: int
+
+
+class Formula(NamedTuple):
+    root: Node
+    line: Line
+    base: int  # where the formula starts in its line
+
+    def error(self, node: Node, text: str) -> Exception:
+        return self.line.error(self.base + node.offset, text)
+
+    def message(self, node: Node, text: str) -> str:
+        return self.line.message(self.base + node.offset, text)
+
+
+def _node(kind: str, value: Any, parts: Any, offset: int) -> Node:
+    parts = tuple(part for part in parts if part is not None)
+    return Node(kind, value, parts, offset, 1 + max((part.depth for part in parts), default=0))
+
+
+class _Builder(lark.Transformer[Any, Node]):
+    def chain(self, items: list[Any]) -> Node:
+        operators = tuple("^" if token == "**" else str(token) for token in items[1::2])
+        return _node("chain", operators, items[::2], items[1].start_pos) if operators else items[0]
+
+    def prefixed(self, items: list[Any]) -> Node:
+        return _node("prefixed", items[0].lower(), items[1:], items[0].start_pos)
+
+    def number(self, items: list[Any]) -> Node:
+        return _node("number", float(items[0]), (), items[0].start_pos)
+
+    def name(self, items: list[Any]) -> Node:
+        return _node("name", str(items[0]), (), items[0].start_pos)
+
+    def call(self, items: list[Any]) -> Node:
+        return _node("call", str(items[0]), items[1:], items[0].start_pos)
+
+    def choice(self, items: list[Any]) -> Node:
+        return _node("choice", "if", items[1:], items[0].start_pos)
+
+    def total(self, items: list[Any]) -> Node:
+        return _node("total", str(items[0]), items[1:], items[0].start_pos)
+
+    def bracketed(self, items: list[Any]) -> Node:
+        return _node("bracketed", None, items, items[0].offset)
+
+
+@functools.cache
+def _parser() -> lark.Lark:
+    return lark.Lark(_GRAMMAR, parser="lalr", transformer=_Builder())
+
+
+def parse(line: Line, begin: int, end: int | None, notes: list[str]) -> Formula:
+    text = line.text[begin:end]
+    if unsupported := re.search(r"\b(?:(int)\s*[{\[]|(delay|del_shft|ran|normal)\s*\()", text, re.IGNORECASE):
+        name = unsupported[1] or unsupported[2]
+        raise line.error(begin + unsupported.start(), refusal(name))
+    try:
+        formula = Formula(_parser().parse(text), line, begin)  # type: ignore[arg-type]
+    except lark.UnexpectedInput as error:
+        at_end = getattr(getattr(error, "token", None), "type", "") == "$END"
+        offset = len(text.rstrip()) if at_end else error.pos_in_stream or 0
+        raise line.error(begin + offset, _diagnose(text, offset)) from None
+    if formula.root.depth > 3 * limits.NESTING or _bracket_depth(text) > limits.NESTING:
+        raise line.error(begin, f"This is nested past the limit of {limits.NESTING}. Name some of its parts.")
+    _review(formula, notes)
+    return formula
+
+
+def refusal(name: str) -> str:
+    return f"`{name}` is not supported: chaoslab reads plain differential equations and maps. Rewrite the model without it."
+
+
+def _bracket_depth(text: str) -> int:
+    depth = deepest = 0
+    for bracket in re.findall(r"[()]", text):
+        depth += 1 if bracket == "(" else -1
+        deepest = max(deepest, depth)
+    return deepest
+
+
+def _diagnose(text: str, offset: int) -> str:
+    before, rest = text[:offset].rstrip(), text[offset:]
+    if re.search(r"\bif\s*\(", before, re.IGNORECASE) and before.count("(") == before.count(")"):
+        return "The formula cannot be read here. Write a condition as if(c)then(a)else(b), and a product with `*`."
+    if not rest.strip():
+        return "A `)` is missing." if text.count("(") > text.count(")") else "The formula ends too soon. Complete it."
+    if re.match(r",\d", rest) and before[-1:].isdigit():
+        return "This looks like a decimal comma. Write a point, as in 0.5."
+    if rest[0] in "²³¹⁰⁴⁵⁶⁷⁸⁹":
+        return "Write a power with `^`, as in x^2."
+    if re.match(r"[\w(.]", rest) and re.search(r"[\w).]$", before):
+        return "An operator is missing. Write a product with `*`, as in 2*x."
+    remedies = {
+        ")": "It closes nothing, or something is missing before it.",
+        "%": "Write mod(a,b) for a remainder, and # before a comment.",
+        "=": "Put one statement on a line, and write == to compare.",
+    }
+    return f"Unexpected {rest[0]!r}. " + remedies.get(rest[0], "Remove it, or put the next statement on its own line.")
+
+
+def _review(formula: Formula, notes: list[str]) -> None:
+    """Refuse numbers that overflow, and warn where XPPAUT's precedence is not the usual one."""
+    waiting = [formula.root]
+    while waiting:
+        node = waiting.pop()
+        waiting += node.parts
+        if node.kind == "number" and math.isinf(node.value):
+            raise formula.error(node, "This number is too large. Keep it below 1e308.")
+        if surprise := _surprise(node):
+            notes.append(formula.message(node, f"{surprise} That reading is used. Add brackets to say what you mean."))
+
+
+def _surprise(node: Node) -> str:
+    def has(part: Node, operators: tuple[str, ...]) -> bool:
+        return part.kind == "chain" and any(operator in operators for operator in part.value)
+
+    if node.kind == "chain" and has(node, ("^", *RELATIONS)) and len(node.value) > 1 and "^" in node.value[1:]:
+        return "XPPAUT groups powers and comparisons from the left: 2^3^2 is 64."
+    if has(node, RELATIONS) and sum(operator in RELATIONS for operator in node.value) > 1:
+        return "XPPAUT reads a<b<c as (a<b)<c."
+    arithmetic = has(node, ("+", "-", "*", "/")) or (node.kind == "prefixed" and node.value == "-")
+    if arithmetic and any(has(part, RELATIONS) for part in node.parts):
+        return "XPPAUT compares before it multiplies, adds or negates: 2*3<4 is 2*(3<4)."
+    if has(node, ("|",)) and has(node, ("+", "-")) or has(node, ("&",)) and has(node, ("*", "/")):
+        return "XPPAUT ranks & with *, and | with +."
+    return ""

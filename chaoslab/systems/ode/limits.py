@@ -1,0 +1,8 @@
+"""What a model file may ask for. Each is far above real models, and keeps a mistake from hanging the reader."""
+
+FILE_BYTES = 1_000_000
+ARRAY_LENGTH = 2_000  # also the terms of a sum
+STATEMENTS = 20_000  # after arrays are expanded
+EXPANDED_CHARACTERS = 2_000_000
+NESTING = 100  # of brackets, calls and conditions, counted through function calls
+OPERATIONS = 200_000  # after functions and sums are expanded

@@ -1,0 +1,112 @@
+"""From an `.ode` file to a system."""
+
+import math
+from pathlib import Path
+
+from ...errors import ChaoslabError, unknown, warn
+from ..system import FileDetails, Flow, Map, System
+from . import checks
+from .arrays import statements
+from .expansion import Expander, in_dependency_order
+from .formulas import parse
+from .program import Outputs, Program
+from .statements import Contents, Declaration, gather
+from .text import logical_lines, read_text
+
+_USUAL_TOTAL = 20.0
+_MOST_WARNINGS = 20
+
+
+def read_ode(path: Path) -> System:
+    text, contents = read_text(path), Contents()
+    gather(statements(logical_lines(path, text), contents.notes), contents)
+    declared, outputs = checks.by_name(contents), checks.by_name(contents, outputs=True)
+    equations = [d for d in declared.values() if d.kind in checks.EQUATIONS]
+    if not equations:
+        raise ChaoslabError(f"{path} has no equations. Add a line such as x'=-x, or x(t+1)=x/2, before `done`.")
+    discrete = checks.is_map(contents, equations)
+    checks.refuse_outputs_as_inputs(declared, outputs)
+    ordered = in_dependency_order(declared)
+    contents.notes += checks.stale_uses(declared)
+
+    numbers = Expander(declared, fixed=True)
+    for declaration in ordered:
+        numbers.define(declaration)
+    constants = {d.key: _number(numbers, d) for d in ordered if d.kind in ("parameter", "number", "derived")}
+    symbols = Expander(declared)
+    symbols.values |= {key: value for key, value in constants.items() if declared[key].kind == "number"}
+    if origin := _option(contents, numbers, "t0", 0.0):
+        symbols.start_clock_at(origin)
+        _, line, offset = contents.options["t0"]
+        contents.notes.append(line.message(offset, "The equations see this t0, but results count their time from 0."))
+    for declaration in sorted(ordered, key=lambda d: d.kind != "parameter"):
+        symbols.define(declaration)
+    rates, shown = tuple(map(symbols.value, equations)), tuple(map(symbols.value, outputs.values()))
+    operations, names = tuple(symbols.operations), tuple(output.name for output in outputs.values())
+    program = Program(operations, rates)
+
+    transient, time = _times(contents, numbers, discrete)
+    jumps = _jump_warning(symbols, program, discrete)
+    details = FileDetails(text, Outputs(names, Program(operations, shown)), names, time, transient, jumps)
+    params = {d.name: constants[d.key] for d in declared.values() if d.kind == "parameter"}
+    system = (Map if discrete else Flow)(program, _start(contents, numbers), params, name=path.stem, _file=details)
+    notes = list(dict.fromkeys(contents.notes))
+    if len(notes) > _MOST_WARNINGS:
+        notes[_MOST_WARNINGS:] = [f"{path} has {len(notes) - _MOST_WARNINGS} more warnings. Mend these to see them."]
+    for note in filter(None, [*notes, jumps]):
+        warn(note)
+    return system
+
+
+def _number(numbers: Expander, declaration: Declaration) -> float:
+    value = numbers.value(declaration)
+    if not isinstance(value, float):
+        remedy = "Use only numbers and parameters here, or define it as a quantity, name=…"
+        raise declaration.error(f"The value of {declaration.name} depends on t or on a variable. {remedy}")
+    if not math.isfinite(value) and declaration.kind != "derived":
+        raise declaration.error(f"The value of {declaration.name} is {value}. Give a finite one.")
+    return value
+
+
+def _start(contents: Contents, numbers: Expander) -> dict[str, float]:
+    start = {numbers.declared[key].name: 0.0 for key in numbers.variables}
+    for initial in (d for d in contents.declarations if d.kind == "start"):
+        variable = numbers.declared.get(initial.key)
+        if variable is None or variable.kind not in checks.EQUATIONS:
+            raise initial.error(f"{unknown('variable', initial.name, start)} Only a name with an equation has a start.")
+        start[variable.name] = _number(numbers, initial)
+    return start
+
+
+def _option(contents: Contents, numbers: Expander, name: str, usual: float) -> float:
+    if name not in contents.options:
+        return usual
+    text, line, offset = contents.options[name]
+    return _number(numbers, Declaration("number", name, line, offset, parse(line, offset, offset + len(text), [])))
+
+
+def _times(contents: Contents, numbers: Expander, discrete: bool) -> tuple[float, float]:
+    """The transient, and the time after it."""
+    total, transient = _option(contents, numbers, "total", _USUAL_TOTAL), _option(contents, numbers, "trans", 0.0)
+    total = abs(total)  # a minus only tells XPPAUT to keep quiet about bounds
+    if discrete:
+        total, transient = float(math.floor(total)), float(math.ceil(transient))
+    if 0 <= transient < total:
+        return transient, total - transient
+    _, line, offset = contents.options.get("trans") or contents.options["total"]
+    text = f"total includes trans, so this leaves no time to show. A trajectory shows {_USUAL_TOTAL:g} after trans."
+    contents.notes.append(line.message(offset, text))
+    return max(transient, 0.0), _USUAL_TOTAL
+
+
+def _jump_warning(symbols: Expander, program: Program, discrete: bool) -> str:
+    found = [symbols.jumps[index] for index in program.needed() if index in symbols.jumps]
+    # Wrapping an angle is how a map on a circle is written.
+    places = list(dict.fromkeys(place for name, place in found if not (discrete and name == "mod")))
+    if not places:
+        return ""
+    remedy = "They hold while the orbit keeps off the jump itself" if discrete else "Smooth it, with tanh for example"
+    return (
+        f"{', '.join(places[:3])}: the equations may jump with the state here. "
+        f"Autodiff misses a jump, so the Lyapunov exponents can be wrong. {remedy}."
+    )

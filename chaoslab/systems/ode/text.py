@@ -1,0 +1,118 @@
+"""From a file's bytes to its logical lines, each of which knows where its characters came from."""
+
+import bisect
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...errors import ChaoslabError
+from . import limits
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+# What word processors and PDFs put in place of plain signs, one character for one so that columns hold.
+_LOOK_ALIKES = {
+    **dict.fromkeys("−–—‐‑‒﹣", "-"),
+    **dict.fromkeys("′’‘ʹʼ´`", "'"),
+    **dict.fromkeys("×·⋅∗∙", "*"),
+    **dict.fromkeys("÷∕⁄", "/"),
+    **dict.fromkeys("“”„", '"'),
+    **dict.fromkeys("\t\v\f\u200b\u2060\ufeff\x1a", " "),
+    **{chr(0xFF01 + i): chr(0x21 + i) for i in range(94)},
+    "ˆ": "^",
+}
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A line of the file, from which the logical line takes its characters from `offset` on."""
+
+    offset: int
+    number: int
+    text: str
+    column: int = 0
+
+
+@dataclass(frozen=True)
+class Line:
+    path: str
+    text: str
+    origins: tuple[Origin, ...]
+
+    @property
+    def number(self) -> int:
+        return self.origins[0].number
+
+    def origin(self, offset: int) -> Origin:
+        found = self.origins[max(0, bisect.bisect(self.origins, offset, key=lambda origin: origin.offset) - 1)]
+        return Origin(offset, found.number, found.text, min(found.column + offset - found.offset, len(found.text)))
+
+    def message(self, offset: int, text: str) -> str:
+        origin = self.origin(offset)
+        first = max(0, origin.column - 70)
+        shown = "".join(c if c.isprintable() else " " for c in origin.text[first : first + 140])
+        place = f"{self.path}:{origin.number}:{origin.column + 1}"
+        return f"{place}: {text}\n  {shown}\n  {' ' * (origin.column - first)}^"
+
+    def error(self, offset: int, text: str) -> ChaoslabError:
+        return ChaoslabError(self.message(offset, text))
+
+    def replaced(self, edits: list[tuple[int, int, str]]) -> "Line":
+        """The line with each (begin, end, text) put in, still pointing to the right columns."""
+        text, origins, taken = "", [], 0
+        for begin, end, new in [*edits, (len(self.text), len(self.text), "")]:
+            for offset in [taken, *(o.offset for o in self.origins if taken < o.offset < begin)]:
+                source = self.origin(offset)
+                origins.append(Origin(len(text) + offset - taken, source.number, source.text, source.column))
+            text, taken = text + self.text[taken:begin] + new, end
+        return Line(self.path, text, tuple(origins))
+
+
+def read_text(path: Path) -> str:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise ChaoslabError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
+    if len(data) > limits.FILE_BYTES:
+        raise ChaoslabError(f"{path} is over the limit of {limits.FILE_BYTES} bytes. Write so large a model in Python.")
+    encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
+    if not encodings and data.count(0) > len(data) // 4:
+        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            text = data.decode(encoding).rstrip("\0")
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return unicodedata.normalize("NFC", re.sub("\r\n?|[\u2028\u2029]", "\n", text))
+    raise ChaoslabError(f"{path} is not text that can be read. Save it as plain text, in UTF-8.")
+
+
+def _plain(text: str) -> str:
+    if text.isascii() and text.isprintable():
+        return text
+    return "".join(" " if unicodedata.category(c) == "Zs" else _LOOK_ALIKES.get(c, c) for c in text)
+
+
+def logical_lines(path: Path, text: str) -> Iterator[Line]:
+    """A backslash drops the rest of its line and joins the next, even in a comment."""
+    pieces: list[str] = []
+    origins: list[Origin] = []
+    length = 0
+    for number, physical in enumerate([*text.split("\n"), ""], 1):
+        kept, backslash, _ = _plain(physical).partition("\\")
+        origins.append(Origin(length, number, physical))
+        pieces.append(kept)
+        length += len(kept)
+        if not backslash:
+            yield Line(str(path), "".join(pieces), tuple(origins))
+            pieces, origins, length = [], [], 0
