@@ -1,0 +1,42 @@
+"""python -m experiments.benchmarks [PART ...]: each part runs in a new process, on the cores that it is meant for."""
+
+import argparse
+import os
+import subprocess
+import sys
+import warnings
+
+WORKLOADS = ("ali-ahmad", "lorenz", "sin-exp", "henon", "lorenz96-10", "lorenz96-40", "lone-orbit")
+CORES = {**dict.fromkeys((*WORKLOADS, "ensemble", "reader"), 1), **dict.fromkeys(("cores", "launch", "scaling", "store"), 2)}
+
+
+def run_part(part: str, with_peers: bool) -> None:
+    # JAX sizes its thread pool at import.
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: CORES[part]])
+    os.environ["CHAOSLAB_CACHE"] = ""
+    warnings.simplefilter("ignore")
+    from . import others, spectra
+
+    if part in WORKLOADS:
+        spectra.compare(part, with_peers)
+    else:
+        getattr(others, part)()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(CORES)}; by default all")
+    parser.add_argument("--alone", action="store_true", help="leave out the peers, to follow a change")
+    arguments = parser.parse_args()
+    parts = arguments.parts or list(CORES)
+    if strange := set(parts) - set(CORES):
+        parser.error(f"unknown part {strange.pop()}")
+    if len(parts) == 1:
+        run_part(parts[0], not arguments.alone)
+        return
+    for part in parts:
+        subprocess.run([sys.executable, "-m", __package__, part, *["--alone"] * arguments.alone], check=True)
+
+
+if __name__ == "__main__":
+    main()

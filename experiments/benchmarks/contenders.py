@@ -1,0 +1,154 @@
+"""Each contender compiles for a workload and a setting, and returns the function that computes its spectra."""
+
+import ctypes
+import subprocess
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+import chaoslab as cl
+
+from .workloads import Workload
+
+Run = Callable[[], np.ndarray]
+TOLERANCE = 1e-6
+
+
+def chaoslab(work: Workload, tolerance: float, backend: str = "auto") -> Run:
+    params = {name: xr.DataArray(values, dims="cell") for name, values in work.swept.items()}
+    options: dict[str, Any] = {"transient": work.transient, "rtol": tolerance, "backend": backend, "progress": False}
+    return lambda: cl.lyapunov(work.system, params=params, time=work.time, **options).exponents.values
+
+
+def chaoslab_xla(work: Workload, tolerance: float) -> Run:
+    return chaoslab(work, tolerance, "xla")
+
+
+def by_hand(work: Workload, tolerance: float) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        flags = ["-O3", "-march=native", "-ffast-math", "-shared", "-fPIC"]
+        subprocess.run(["cc", *flags, Path(__file__).with_name("by_hand.c"), "-o", f"{folder}/c.so", "-lm"], check=True)
+        spectra = ctypes.CDLL(f"{folder}/c.so").spectra
+    array = np.ctypeslib.ndpointer(float, flags="C")
+    spectra.argtypes = [ctypes.c_long, *[array] * 4, *[ctypes.c_double] * 3, array]
+    tableau = diffrax.Tsit5.tableau
+    rows = np.array([np.pad(row, (0, 6 - len(row))) for row in tableau.a_lower])
+
+    def run() -> np.ndarray:
+        out = np.empty((work.cells, 3))
+        spectra(work.cells, *work.swept.values(), rows, tableau.b_error, work.transient, work.time, tolerance, out)
+        return out
+
+    return run
+
+
+def _over_cells(work: Workload, spectrum: Callable[[jax.Array], jax.Array]) -> Run:
+    values = np.column_stack(list(work.swept.values()))
+    compiled = jax.jit(jax.vmap(spectrum) if work.cells > 1 else lambda row: spectrum(row[0])[None])
+    return lambda: np.asarray(compiled(values))
+
+
+def lyapax(work: Workload, setting: tuple[str, int]) -> Run:
+    """Its documentation advises fixed steps for speed. The setting is the method, and its steps between QRs."""
+    import lyapax
+
+    method, steps = setting
+    dt = work.interval / steps
+
+    def spectrum(values: jax.Array) -> jax.Array:
+        def rates(u: jax.Array) -> jax.Array:
+            return work.rates(u, values)
+
+        step = rates if work.system.discrete else lyapax.ode_step(rates, dt, method)
+        count, start = round(work.time / dt), jnp.asarray(work.start)
+        return lyapax.lyapunov_spectrum(step, start, dt, count, renorm_every=steps, t_transient=work.transient).exponents
+
+    return _over_cells(work, spectrum)
+
+
+def diffeqsolve(work: Workload, tolerance: float) -> Run:
+    """The usual recipe: solve with the tangents for an interval, then take a QR. A map needs only a scan."""
+    n, skipped = len(work.start), round(work.transient / work.interval)
+    controller = diffrax.PIDController(rtol=tolerance, atol=tolerance)
+
+    def field(t: Any, y: jax.Array, values: jax.Array) -> jax.Array:
+        rates, linear = jax.linearize(lambda u: work.rates(u, values), y[0])
+        return jnp.concatenate([rates[None], jax.vmap(linear)(y[1:])])
+
+    def spectrum(values: jax.Array) -> jax.Array:
+        def interval(y: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+            if work.system.discrete:
+                y = jax.lax.fori_loop(0, round(work.interval), lambda _, y: field(0, y, values), y, unroll=True)
+            else:
+                term, solver = diffrax.ODETerm(field), diffrax.Tsit5(scan_kind="lax")
+                options: dict[str, Any] = {"adjoint": diffrax.ForwardMode(), "throw": False, "max_steps": None}
+                y = diffrax.diffeqsolve(
+                    term, solver, 0, work.interval, None, y, values, stepsize_controller=controller, **options
+                ).ys[0]
+            basis, triangle = jnp.linalg.qr(y[1:].T)
+            return y.at[1:].set(basis.T), jnp.log(jnp.abs(jnp.diagonal(triangle)))
+
+        first = jnp.vstack([work.start, np.eye(n)])
+        growth = jax.lax.scan(interval, first, length=skipped + round(work.time / work.interval))[1]
+        return growth[skipped:].sum(0) / work.time
+
+    return _over_cells(work, spectrum)
+
+
+def heyoka(work: Workload, tolerance: float) -> Run:
+    """Batch mode on its own variational equations. All cells share each NumPy QR, which spreads that call's cost."""
+    import heyoka as hy
+
+    n, names = len(work.start), list(work.swept)
+    u = hy.make_vars(*(f"u{i}" for i in range(n)))
+    p = {**work.system.params, **{name: hy.par[i] for i, name in enumerate(names)}}
+    equations = hy.var_ode_sys(list(zip(u, work.scalar_form(u, p, hy))), hy.var_args.vars)
+    # One wide batch is split into vectors by the compiler, and makes fewer calls from Python.
+    width = min(work.cells, 4 * hy.recommended_simd_size() if n <= 3 else hy.recommended_simd_size())
+    options = {"tol": tolerance, "compact_mode": n > 3, "fast_math": True}
+    if width > 1:
+        solver = hy.taylor_adaptive_batch(equations, np.ones((n, width)), pars=np.ones((len(names), width)), **options)
+    else:
+        solver = hy.taylor_adaptive(equations, np.ones(n), pars=np.ones(len(names)), **options)
+    state, pars = solver.state.reshape(-1, width), solver.pars.reshape(-1, width)
+    values, skipped = np.array(list(work.swept.values())), round(work.transient / work.interval)
+
+    def run() -> np.ndarray:
+        y = np.tile(np.append(work.start, np.eye(n))[:, None], work.cells)
+        total = np.zeros((work.cells, n))
+        for number in range(skipped + round(work.time / work.interval)):
+            for batch in (slice(first, first + width) for first in range(0, work.cells, width)):
+                state[:], pars[:] = y[:, batch], values[:, batch]
+                solver.propagate_for(work.interval)
+                y[:, batch] = state
+            basis, triangle = np.linalg.qr(y[n:].T.reshape(-1, n, n))
+            y[n:] = basis.reshape(-1, n * n).T
+            total += np.log(np.abs(np.diagonal(triangle, 0, 1, 2))) * (number >= skipped)
+        return total / work.time
+
+    return run
+
+
+def ladders(name: str, work: Workload) -> list[tuple[str, Callable[[Workload, Any], Run], Sequence[Any]]]:
+    """Each peer with its settings, from the fastest to the most accurate."""
+    if work.system.discrete:
+        return [("lyapax", lyapax, [("map", round(work.interval))]), ("vmap(scan)", diffeqsolve, [TOLERANCE])]
+    steps = (10, 14, 20, 28, 40, 56, 80, 112, 160, 320)
+    tolerances = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
+    peers: list[Any] = [("C by hand", by_hand, [TOLERANCE])] * (name == "ali-ahmad")
+    return peers + [
+        ("heyoka", heyoka, tolerances),
+        ("lyapax", lyapax, [("rk4", count) for count in steps]),
+        ("lyapax", lyapax, [("rk6", count) for count in (4, 7, *steps[:-2])]),
+        ("vmap(diffeqsolve)", diffeqsolve, tolerances[1:]),
+    ]
+
+
+FINEST: dict[Any, Any] = {lyapax: ("rk6", 200)}  # others use a tolerance of 1e-11
