@@ -88,6 +88,7 @@ def _dataset(curve: Curve, points: list[Point], events: list[Event], options: di
     model, units = curve.model, curve.frame.units
     places = np.array([point.z for point in points]) * units
     event_places = np.reshape([event.point.z for event in events], (-1, len(units))) * units
+    event_places[np.abs(event_places) < 1e-18 * units] = 0
     on_events = {id(event.point) for event in events}
     words = [
         stability(model.growth(p.eigenvalues), np.inf if id(p) in on_events else 1e-11 * np.abs(p.eigenvalues).max())

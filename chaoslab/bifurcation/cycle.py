@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from ..errors import ChaoslabError, warn
 from ..runs.options import Options, duration
+from ..runs.passes import sample
 from ..runs.values import Params, Start
 from ..systems.loading import Source
 from . import guesses
@@ -55,6 +56,7 @@ def cycle(
             "state": (("phase", "component"), nodes, "state"),
         },
         {"period": guess, "rtol": model.job.engine.numerics.rtol},
+        model.job.backend_for(lambda engine, rows: sample(engine, engine.cells(rows), 0, 0, 1)[1])[0],
     )
     phases = np.arange(len(nodes)) / len(chain.nodes)
     return result.assign_coords(phase=("phase", phases, {"long_name": "fraction of the period"}))

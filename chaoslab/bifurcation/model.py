@@ -86,13 +86,13 @@ class Model:
         values = np.linalg.eigvals(jacobian).astype(complex) + self.dynamics.discrete
         return values[np.lexsort((-values.imag, -self.growth(values)))]
 
-    def dataset(self, variables: dict[str, tuple[Any, ...]], options: dict[str, Any]) -> xr.Dataset:
+    def dataset(self, variables: dict[str, tuple[Any, ...]], options: dict[str, Any], backend: str = "xla") -> xr.Dataset:
         """From (dimensions, values, long name) for each variable."""
         job = self.job
         return xr.Dataset(
             {name: (dims, values, {"long_name": text}) for name, (dims, values, text) in variables.items()},
             {"component": components(job.system), "mode": numbered("mode", len(self.start))},
-            record(job.diagnostic, job.system, job.grid, options) | {"backend": "xla"},
+            record(job.diagnostic, job.system, job.grid, options) | {"backend": backend},
         )
 
 

@@ -46,10 +46,11 @@ def exponents(result: xr.Dataset, ax: Any, components: Any) -> Any:
 def _chaos_map(result: xr.Dataset, ax: Any) -> None:
     """Chaos by its largest exponent, and regular motion by its slowest contraction, which shows its structure."""
     values, regime = result["exponents"], result["regime"]
-    contraction = values.where(values < -result["uncertainty"]).fillna(-np.inf).max("exponent")
-    contraction = contraction.where(
-        (values < -result["uncertainty"]).any("exponent") & (regime != Regime.QUASIPERIODIC), 0
-    )
+    # At most one exponent of a cycle is the flow's own zero. A second small one is the contraction itself.
+    neutral = abs(values) <= result["uncertainty"]
+    counted = (values < -result["uncertainty"]) | (neutral & (neutral.cumsum("exponent") > 1))
+    contraction = values.where(counted, -np.inf).max("exponent").clip(max=0)
+    contraction = contraction.where(counted.any("exponent") & (regime != Regime.QUASIPERIODIC), 0)
     shown = xr.where(regime == Regime.CHAOTIC, values.fillna(-np.inf).max("exponent"), contraction)
     shown = shown.where((regime >= 0) & (regime <= Regime.CHAOTIC) & (result["status"] != Status.PENDING))
     numbers = shown.values[np.isfinite(shown.values)]

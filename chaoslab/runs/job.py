@@ -109,6 +109,15 @@ class Job:
         own = [*self.system.params.values(), *self.system.start.values()]
         return np.array([[usual if c.ndim else c.item() for usual, c in zip(own, self.grid.columns.values())]])
 
+    def backend_for(self, work: Work) -> tuple[str, str]:
+        """The backend that will run the first kernel of `work`, and why."""
+        backend, refusal = self.engine.backend, ""
+        try:
+            _compute(work, replace(self.engine, dry=True), self.typical_row, Stop())
+        except Chosen as chosen:
+            backend, refusal = chosen.args
+        return backend, refusal or ("It is the fastest on a CPU." if self.engine.backend == "auto" else "It was asked for.")
+
     def sweep(
         self,
         work: Work,
@@ -122,15 +131,10 @@ class Job:
         coords = {**coords, "component": components(self.system)}
         check_memory(working_bytes, "That is for a single cell: ask for fewer samples, members or exponents.")
         accelerated = has_accelerator() if client is None else client.submit(has_accelerator, pure=False).result()
-        reason = "It was asked for."
         if engine.backend == "auto" and accelerated:
-            engine, reason = replace(engine, backend="xla"), "JAX has an accelerator."
-        backend = engine.backend
-        try:
-            _compute(work, replace(engine, dry=True), self.typical_row, Stop())
-        except Chosen as chosen:
-            backend, refusal = chosen.args
-            reason = refusal or ("It is the fastest on a CPU." if engine.backend == "auto" else reason)
+            engine, backend, reason = replace(engine, backend="xla"), "xla", "JAX has an accelerator."
+        else:
+            backend, reason = self.backend_for(work)
         numerics = {f.name: getattr(engine.numerics, f.name) for f in fields(engine.numerics)}
         positive = [name for name, is_one in zip(self.system.start, engine.dynamics.populations) if is_one]
         attrs = record(self.diagnostic, self.system, self.grid, {**numerics, "positive": positive, **own_options})

@@ -14,7 +14,7 @@ from ..runs.passes import NO_END
 from . import recurrence
 from .extinction import find_losses
 from .rules import EXACT_LANDING_EFOLDS, classify
-from .window import HISTORY_POINTS, QUARTERS, Measured, run_window, uncertainty, with_tangents
+from .window import HISTORY_POINTS, QUARTERS, Measured, emerging, run_window, uncertainty, with_tangents
 
 _MOST_ROUNDS = 40
 _STEPS_TO_TRUST_A_TORUS = 2**14
@@ -186,7 +186,7 @@ def until_decided(
             judged = _judge(engine, after, setting, seen, absent[active])
             earlier = take((best, candidate, effort), active)
             finished[active], candidate[active] = _compare(engine, Cells(after.orbit, setting), judged, seen, *earlier)
-            finished[active] &= _precise(engine, judged.verdict, seen, precision)
+            finished[active] &= _precise(engine, judged.verdict, seen, precision) & ~emerging(seen)
             finished[active] &= (judged.verdict.regime != Regime.CHAOTIC) | (after.orbit.steps * _CHAOS_SHARE >= budget)
             finished[active] |= judged.verdict.status != Status.OK
             put(best, active, judged.verdict)

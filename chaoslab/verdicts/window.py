@@ -13,7 +13,7 @@ from ..runs.passes import each_cell
 
 QUARTERS = 4
 HISTORY_POINTS = 64
-RESOLVED_EFOLDS = 6  # growth by less than this over a window may be mere shear, which is polynomial
+RESOLVED_EFOLDS = 6
 
 
 class Measured(NamedTuple):
@@ -76,12 +76,26 @@ def run_window(
     )
 
 
+def _finite_time_error(seen: Measured) -> np.ndarray:
+    # A bias that fades as 1/t shows as a trend. On a noisy orbit the trend is noise, and is counted already.
+    steady = seen.sampling * seen.length[:, None] < 3
+    return np.where(steady, np.maximum(seen.sampling, 1.5 * seen.trend), seen.sampling)
+
+
+def _unresolved(seen: Measured) -> np.ndarray:
+    """Growth by a few e-folds may be mere shear, unless its rate is the same all through the window."""
+    size = np.abs(seen.exponents)
+    return size * seen.length[:, None] < np.where(10 * _finite_time_error(seen) < size, 2, RESOLVED_EFOLDS)
+
+
 def uncertainty(seen: Measured) -> np.ndarray:
     """The 95% half-width of each exponent, from one window alone."""
-    size, length = np.abs(seen.exponents), seen.length[:, None]
-    # A bias that fades as 1/t shows as a trend. On a noisy orbit the trend is noise, and is counted already.
-    steady = seen.sampling * length < 3
-    finite_time = np.where(steady, np.maximum(seen.sampling, 1.5 * seen.trend), seen.sampling)
-    return (
-        np.where(size * length < RESOLVED_EFOLDS, np.maximum(finite_time, 1.5 * size), finite_time) + seen.integration
-    )
+    doubt = np.where(_unresolved(seen), 1.5 * np.abs(seen.exponents), 0)
+    return np.maximum(_finite_time_error(seen), doubt) + seen.integration
+
+
+def emerging(seen: Measured) -> np.ndarray:
+    """Cells with a steady exponent that a few more rounds would tell from zero."""
+    size = np.abs(seen.exponents)
+    steady = size > 3 * (_finite_time_error(seen) + seen.integration)
+    return (steady & _unresolved(seen) & (size * seen.length[:, None] > 0.05)).any(1)

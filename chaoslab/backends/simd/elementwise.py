@@ -15,9 +15,10 @@ from .values import BOOL, FLOAT64, Value
 Rule = Callable[..., Value]
 
 
-def _in_float64(function: Callable[..., Value]) -> Rule:
+def _in_float64(function: Callable[..., Value], jumps: bool = False) -> Rule:
     def rule(params: Any, *operands: Value) -> Value:
-        return function(*(value.convert(FLOAT64) for value in operands)).convert(operands[0].dtype)
+        wide = [(value.exact() if jumps else value.rounded()).convert(FLOAT64) for value in operands]
+        return function(*wide).convert(operands[0].dtype)
 
     return rule
 
@@ -106,7 +107,7 @@ RULES: dict[str, Rule] = {
     "mul": lambda _, a, b: a & b if a.dtype == BOOL else a * b,
     "div": lambda _, a, b: a / b if a.dtype.kind == "f" else _integer_division(a, b, False),
     "rem": lambda _, a, b: (
-        _in_float64(functions.remainder)(_, a, b) if a.dtype.kind == "f" else _integer_division(a, b, True)
+        _in_float64(functions.remainder, jumps=True)(_, a, b) if a.dtype.kind == "f" else _integer_division(a, b, True)
     ),
     "neg": lambda _, a: -a,
     "abs": lambda _, a: abs(a),

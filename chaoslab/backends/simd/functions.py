@@ -160,7 +160,7 @@ def tan(x: Value) -> Value:
 
 def remainder(x: Value, y: Value) -> Value:
     """C's fmod, exactly."""
-    x, size = x.exact(), abs(y.exact())
+    size = abs(y)
     count = (abs(x) / size).exact().intrinsic("trunc")
     rest = _fma(-count, size, abs(x))
     rest = (rest < 0.0).pick(_fma(-(count - 1.0), size, abs(x)), rest)

@@ -126,6 +126,10 @@ class Value:
         """A correctly rounded quotient, for operations that jump: 49 * (1 / 49) is below 1."""
         return self.code.arithmetic("truediv", *self.quotient) if self.quotient else self
 
+    def rounded(self) -> Value:
+        """A quotient as it stands, for smooth functions, whose range checks need no true division."""
+        return Value(self.code, self.ref, self.dtype, self.uniform) if self.quotient else self
+
     def compare(self, relation: str, other: Any) -> Value:
         a, b = self.exact(), self.like(other).exact()
         if a.known is not None and b.known is not None:
