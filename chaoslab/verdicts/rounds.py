@@ -181,12 +181,15 @@ def until_decided(
         growth = np.where(effort[active] < 1.2 * LEAST_STEPS, 16, 2)
         length[active] = np.where(complete, growth * length[active], after.orbit.t - before.orbit.t)
         candidate[active[~complete]] = -1
+        dead_before, dead_after = (is_dead(part.orbit.u, engine.dynamics.populations) for part in (before, after))
+        same_species = (dead_before == dead_after).all(1)[complete]
         active, after, setting, seen = take((active, after, setting, seen), complete)
         if len(active):
             judged = _judge(engine, after, setting, seen, absent[active])
             earlier = take((best, candidate, effort), active)
             finished[active], candidate[active] = _compare(engine, Cells(after.orbit, setting), judged, seen, *earlier)
             finished[active] &= _precise(engine, judged.verdict, seen, precision) & ~emerging(seen)
+            finished[active] &= same_species  # a window in which one fell through the floor mixes two regimes
             finished[active] &= (judged.verdict.regime != Regime.CHAOTIC) | (after.orbit.steps * _CHAOS_SHARE >= budget)
             finished[active] |= judged.verdict.status != Status.OK
             put(best, active, judged.verdict)

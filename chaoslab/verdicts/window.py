@@ -27,7 +27,7 @@ class Measured(NamedTuple):
     latest: np.ndarray  # the plain rates over the last quarter
     low: np.ndarray
     high: np.ndarray
-    own_rates: np.ndarray  # each variable's mean logarithmic growth
+    own_rates: np.ndarray  # each variable's logarithmic growth over the middle half, where the weights lie
     pace: np.ndarray  # how many times the orbit crosses its own range in unit time
     history: np.ndarray  # the running plain estimates, and in the last column the time into the window
 
@@ -70,7 +70,7 @@ def run_window(
         latest=last[:, :-1] / last[:, -1:],
         low=low,
         high=high,
-        own_rates=(levels[:, -1] - levels[:, 0]) / (plain[:, -1, -1:] - plain[:, 0, -1:]),
+        own_rates=(levels[:, 2] - levels[:, 0]) / (plain[:, 2, -1:] - plain[:, 0, -1:]),
         pace=np.where(extent > 0, tally.motion.travel / extent, 0).max(1) / length,
         history=np.concatenate([log["plain"][..., :-1] / log["plain"][..., -1:], log["plain"][..., -1:]], -1),
     )
