@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import chaoslab as cl
 from chaoslab import Regime
 
-from .references import KARA_CAN_FACE, KARA_CAN_WEAK, flow
+from .references import KARA_CAN_FACE, KARA_CAN_WEAK, flow, scipy_orbit
 
 may_warn = pytest.mark.filterwarnings("ignore::chaoslab.ChaoslabWarning")
 
@@ -81,7 +81,9 @@ def test_an_absent_species_stays_absent_and_shows_its_invasion_rate():
     assert result.regime == Regime.EQUILIBRIUM
     assert_allclose(result.exponents, [1.005, -0.1129, -0.7971], atol=1e-4)
     cycling = cl.lyapunov("hastings-powell", start={"z": 0})
-    assert cycling.exponents[0] > 0.005
+    prey = scipy_orbit("hastings-powell", 3000, start=[0.8, 0.2, 0], t_eval=np.linspace(1000, 3000, 20_000)).y[1]
+    invasion = np.average(0.1 * prey / (1 + 2 * prey) - 0.01, weights=np.hanning(len(prey)))
+    assert float(cycling.exponents[0]) == pytest.approx(invasion, abs=2e-5)
     assert cycling.regime == Regime.PERIODIC
 
 

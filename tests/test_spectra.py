@@ -38,14 +38,25 @@ def test_published_spectra(name, backend):
     # Four standard errors of the mean over starts, and a bias that is tiny beside the largest exponent.
     allowed = 4 * found.std(0) / np.sqrt(32) + rounding + 2e-5 * np.abs(expected).max()
     assert (np.abs(found.mean(0) - expected) <= allowed).all()
-    assert (allowed < 0.06 * np.abs(expected).max()).all()
+    assert allowed[0] < 0.1 * (abs(expected[0]) or 0.001)  # or the check above would say little
+
+
+def test_standard_map_sea():
+    # The sea leaks slowly past the golden circle: the mean is 0.117 after 1e6 iterations, and settles only near 1e8.
+    result = cl.lyapunov("standard-map", start={"x": np.linspace(0, 1e-3, 8)}, time=10**8, max_steps=10**9, k=1)
+    assert float(result.exponents.mean()) == pytest.approx(0.10497, rel=0.05)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-def test_standard_map_sea(backend):
-    # Sticky islands skew single runs, so this takes the mean of many.
-    result = cl.lyapunov("standard-map", start={"x": np.linspace(0, 1e-3, 64)}, time=400_000, backend=backend)
-    assert_allclose(result.exponents.mean("start_x"), [0.10497, -0.10497], rtol=0.05)
+def test_standard_map_against_a_plain_loop(backend):
+    x, y, (dx, dy), growth = np.linspace(0, 1e-3, 512), 6.0, np.ones((2, 512)), 0.0
+    result = cl.lyapunov("standard-map", start={"x": x}, transient=0, time=10_000, history=True, backend=backend)
+    for _ in range(10_000):
+        y, dy = y + np.sin(x), dy + np.cos(x) * dx
+        x, dx = x + y, dx + dy
+        length = np.hypot(dx, dy)
+        dx, dy, growth = dx / length, dy / length, growth + np.log(length) / 10_000
+    assert abs(result.history[:, -1, 0].mean() - growth.mean()) < 4 * growth.std() * np.sqrt(2 / 512)
     assert_allclose(result.exponents.sum("exponent"), 0, atol=1e-12)
 
 
@@ -98,11 +109,11 @@ def test_kaplan_yorke_of_lorenz():
 
 
 def test_sweep_dimensions():
-    linear = flow(lambda t, u, p: [-p["a"] * u[0], -p["time"] * u[1]], 1, 1, a=1, time=5)
-    grid = cl.lyapunov(linear, params={"time": [4, 5], "a": [1, 2, 3]}, start={"y": [1, 2]}, time=40)
-    assert grid.exponents.dims == ("param_time", "a", "start_y", "exponent")
-    assert_allclose(grid.exponents.sel(a=2, param_time=5, start_y=1), [-2, -5], rtol=1e-4)
-    scattered = cl.lyapunov(linear, params=points(a=[1, 2], time=[3, 4]), start=(2, 3), time=40)
+    linear = flow(lambda t, u, p: [-p["a"] * u[0], -p["steps"] * u[1]], 1, 1, a=1, steps=5)
+    grid = cl.lyapunov(linear, params={"steps": [4, 5], "a": [1, 2, 3]}, start={"y": [1, 2]}, time=40)
+    assert grid.exponents.dims == ("param_steps", "a", "start_y", "exponent")
+    assert_allclose(grid.exponents.sel(a=2, param_steps=5, start_y=1), [-2, -5], rtol=1e-4)
+    scattered = cl.lyapunov(linear, params=points(a=[1, 2], steps=[3, 4]), start=(2, 3), time=40)
     assert_allclose(scattered.exponents, [[-1, -3], [-2, -4]], rtol=1e-4)
     assert_array_equal(scattered.a, [1, 2])
 

@@ -14,7 +14,7 @@ from .flags import ONLY_FOR_ORBITS, ONLY_FOR_SWEEPS, AsJson, Components, Flags, 
 from .running import run
 
 K = Annotated[int | None, option("Compute only this many leading exponents.", "N", "-k", "--k")]
-Precision = Annotated[float | None, option("Relative precision at which a cell stops. Default 0.03.", "SHARE")]
+Precision = Annotated[float | None, option("Relative precision at which a cell stops. Default 0.05.", "SHARE")]
 Samples = Annotated[int | None, option("How many even times to sample.", "N")]
 Count = Annotated[int | None, option("How many to keep for each cell.", "N")]
 

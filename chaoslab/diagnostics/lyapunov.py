@@ -42,7 +42,7 @@ def lyapunov(
     start: Start = None,
     k: int | None = None,
     history: bool = False,
-    precision: float = 0.03,
+    precision: float = 0.05,
     **options: Unpack[Options],
 ) -> xr.Dataset:
     """The mean rates at which nearby orbits part, largest first, and the regime that they imply.

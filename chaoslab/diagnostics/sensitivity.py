@@ -33,6 +33,7 @@ _FIELDS = {
     "fit": Field("fitted distance, over the times that the fit used", ("time",)),
 }
 _HORIZON_SHARE, _LINEAR_SHARE = 0.1, 0.01  # of the attractor's size
+_LOOSEST_RTOL = 2e-6
 
 
 def sensitivity(
@@ -49,13 +50,14 @@ def sensitivity(
     """The distances over time between an orbit on the attractor and `members` others that start `radius` from it.
 
     This is the twin experiment of Lorenz (Tellus 17 (1965) 321). Each member takes the same steps as its copy of the
-    reference, so their integration errors cancel and do not pass for divergence. `radius` defaults to 1e-12 of the
-    attractor's size, and populations stay positive.
+    reference, so their integration errors cancel. What is left grows by about `rtol` a step, so a looser one than 2e-6
+    is tightened to that. `radius` defaults to 1e-12 of the attractor's size, and populations stay positive.
 
     `growth_rate` is the slope of the log of the median distance, until that nears the attractor's size. It follows one
     stretch of one orbit, so it scatters about the largest exponent. `horizon` is infinite if it was not reached.
     """
     job = Job.of("sensitivity", system, params, start, options, [*_FIELDS, "member", "time"])
+    job = replace(job, engine=job.engine.but(rtol=min(job.engine.numerics.rtol, _LOOSEST_RTOL)))
     members, seed = whole("members", members), whole("seed", seed, least=0)
     radius = None if radius is None else above_zero("radius", radius)
     time = job.engine.numerics.time or _time_to_saturate(job, radius)

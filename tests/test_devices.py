@@ -1,0 +1,91 @@
+"""Dask clusters, several devices, and what can be checked of the GPU path without a GPU."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+
+import chaoslab as cl
+from chaoslab.backends import xla
+from chaoslab.backends.machine import empty_log, one_cell
+from chaoslab.runs import engine
+from chaoslab.sweep.cluster import connect
+
+
+def test_a_cluster_survives_a_killed_worker(tmp_path):
+    scale = 1.0  # a closure in a local function, which workers cannot import
+    system = cl.Map(lambda t, u, p: [scale - p["a"] * u[0] ** 2 + u[1], 0.3 * u[0]], {"x": 0.1, "y": 0.1}, {"a": 1.4})
+    arguments = {"params": {"a": np.linspace(1, 1.4, 2048)}, "time": 200_000}
+    path, unfinished = tmp_path / "map.zarr", []
+
+    def kill_midway(victim):
+        while len(done := list(path.glob("ledger/checksum/c/*"))) < 3:
+            time.sleep(0.005)
+        os.kill(victim, signal.SIGKILL)
+        unfinished.append(16 - len(done))
+
+    with connect(2, None) as client:
+        assert all(address.startswith("tcp://127.0.0.1:") for address in [client.scheduler.address, *client.nthreads()])
+        threading.Thread(target=kill_midway, args=[min(client.run(os.getpid).values())], daemon=True).start()
+        result = cl.lyapunov(system, client=client, store=path, **arguments)
+        orbits = cl.trajectory(system, client=client, time=5)
+    assert unfinished[0] > 4
+    xr.testing.assert_equal(result.load(), cl.lyapunov(system, **arguments))
+    xr.testing.assert_equal(orbits, cl.trajectory(system, time=5))
+
+
+FOUR_DEVICES = """
+import sys, jax, numpy as np, chaoslab as cl
+from chaoslab.backends import xla
+used, drain = set(), xla._drain
+xla._drain = lambda *args, **options: (used.add(jax.numpy.zeros(1).device), drain(*args, **options))
+cl.save(cl.lyapunov("henon", params={"a": np.linspace(1, 1.4, 500)}, time=3000, backend="xla"), sys.argv[1])
+print(len(used))
+"""
+
+
+def test_four_devices_agree_with_one(tmp_path):
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
+    used = subprocess.check_output([sys.executable, "-c", FOUR_DEVICES, tmp_path / "four.nc"], env=environment)
+    assert int(used) == 4
+    one = cl.lyapunov("henon", params={"a": np.linspace(1, 1.4, 500)}, time=3000, backend="xla")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "four.nc"), one)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_every_kernel_lowers_for_cuda_without_callbacks(monkeypatch, dtype):
+    kernels, run = {}, engine.Engine.run
+
+    def noting(self, kernel, state, given, slots=0):
+        stepper = engine.replace(kernel.stepper, backend="xla")
+        kernels[type(kernel).__name__] = engine.replace(kernel, stepper=stepper), state, given, slots
+        return run(self, kernel, state, given, slots)
+
+    monkeypatch.setattr(engine.Engine, "run", noting)
+    options = {"params": {"m2": 2.008}, "start": {"x": [0.7, 2], "y": 0.4}, "dtype": dtype}
+    for function in (cl.trajectory, cl.sensitivity, cl.maxima, cl.basins):
+        function("kara-can", **options)
+    assert set(kernels) == {"Spectrum", "Samples", "Separations", "Events", "Moments", "Probe"}
+    for kernel, state, given, slots in kernels.values():
+        with jax.enable_x64(True):
+            cells = len(jax.tree.leaves(state)[0])
+            log = empty_log(jax.eval_shape(kernel.step, *one_cell((state, given)))[3], cells, slots)
+            export = jax.export.export(xla.batched(kernel), platforms=["cuda"])
+            text = export(state, given, np.ones(cells, bool), log, np.int32(9)).mlir_module()
+        assert "stablehlo.while" in text
+        assert "callback" not in text
+
+
+@pytest.mark.parametrize("state_bytes", [500, 10**5, 10**7])
+def test_gpu_batches_are_large_and_fit(state_bytes):
+    memory = 16 * 2**30
+    size = xla.batch_size(10**7, state_bytes, 1000, memory)
+    assert 24 * size * state_bytes <= memory
+    assert size >= 10**5 or 100 * size * state_bytes > memory
