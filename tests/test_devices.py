@@ -69,7 +69,7 @@ def test_every_kernel_lowers_for_cuda_without_callbacks(monkeypatch, dtype):
         return run(self, kernel, state, given, slots)
 
     monkeypatch.setattr(engine.Engine, "run", noting)
-    options = {"params": {"m2": 2.008}, "start": {"x": [0.7, 2], "y": 0.4}, "dtype": dtype}
+    options = {"params": {"m2": 2.008}, "start": {"x": [0.7, 2], "y": 2, "z": 2}, "dtype": dtype}
     for function in (cl.trajectory, cl.sensitivity, cl.maxima, cl.basins):
         function("kara-can", **options)
     assert set(kernels) == {"Spectrum", "Samples", "Separations", "Events", "Moments", "Probe"}

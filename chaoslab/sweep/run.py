@@ -53,6 +53,19 @@ def check_memory(needed: float, remedy: str) -> None:
         raise ChaoslabError(f"This needs {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. {remedy}")
 
 
+@contextlib.contextmanager
+def _saying_how_to_resume(store: str | os.PathLike[str] | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(
+            "Stopped. With store='result.zarr' (-o result.zarr), a stopped sweep can be resumed."
+            if store is None
+            else f"Stopped. Finished chunks are kept in {store}: run the same again to resume."
+        )
+        raise
+
+
 def run_sweep(
     plan: Plan, store: str | os.PathLike[str] | None, overwrite: bool, client: Any, progress: bool
 ) -> tuple[xr.Dataset, Counter[int]]:
@@ -65,7 +78,7 @@ def run_sweep(
     fitting = _CHUNK_BYTES * max(1, plan.most_cells // 2**14) // (plan.cell_bytes + plan.working_bytes)
     chunk = grid.chunk_shape(min(plan.most_cells, fitting, max(least, -(-grid.cells // _CHUNKS_WANTED))))
     statuses: Counter[int] = Counter()
-    with contextlib.ExitStack() as stack:
+    with _saying_how_to_resume(store), contextlib.ExitStack() as stack:
         if store is None:
             sink: Any = _InMemory(plan, chunk)
         else:
@@ -85,21 +98,13 @@ def run_sweep(
                 else:
                     count(block, fresh=False)
 
-        try:
-            for region, flat in stack.enter_context(contextlib.closing(_computed(plan, missing(), client))):
-                block = {
-                    name: flat[name].astype(field.dtype, copy=False).reshape(region_shape(region) + plan.tail(name))
-                    for name, field in plan.fields.items()
-                }
-                sink.write(region, block)
-                count(block, fresh=True)
-        except KeyboardInterrupt as interrupt:
-            interrupt.add_note(
-                "Stopped. With store='result.zarr' (-o result.zarr), a stopped sweep can be resumed."
-                if store is None
-                else f"Stopped. Finished chunks are kept in {store}: run the same again to resume."
-            )
-            raise
+        for region, flat in stack.enter_context(contextlib.closing(_computed(plan, missing(), client))):
+            block = {
+                name: flat[name].astype(field.dtype, copy=False).reshape(region_shape(region) + plan.tail(name))
+                for name, field in plan.fields.items()
+            }
+            sink.write(region, block)
+            count(block, fresh=True)
         return sink.result(), statuses
 
 
