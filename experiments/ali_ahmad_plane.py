@@ -36,11 +36,11 @@ def chaos_map(study: Study) -> None:
 
 
 def details(study: Study) -> None:
-    zoom = cl.lyapunov("ali-ahmad", params=grid(ZOOM, study.size(160, 2)), precision=0.2, store=study.store("zoom"))
+    zoom = cl.lyapunov("ali-ahmad", params=grid(ZOOM, study.size(128, 2)), precision=0.2, store=study.store("zoom"))
     with study.figure("ali-ahmad-zoom", 1, 1, 5.0) as (ax,):
         cl.plot(zoom, ax=ax)
     options = {"count": 160, "rtol": 1e-8, "max_steps": 10**6}
-    spikes = cl.maxima("ali-ahmad", params=grid(PLANE, study.size(192, 3)), store=study.store("spikes"), **options)
+    spikes = cl.maxima("ali-ahmad", params=grid(PLANE, study.size(160, 3)), store=study.store("spikes"), **options)
     with study.figure("ali-ahmad-spikes", 1, 1, 5.4) as (ax,):
         cl.plot(spikes, ax=ax)
     with study.figure("ali-ahmad-diagrams", 2, 1, 6.0) as panels:

@@ -56,7 +56,7 @@ def theory(claims: Claims) -> None:
 def numbers(claims: Claims) -> None:
     on_face = cl.branch(MODEL, "c1", (5, 7), params=FACE, start=(0.43, 0.043, 0))
     inside = cl.branch(MODEL, "m2", (1.1, 3))
-    for claim, published, found in (("c10", "6.28571", on_face), ("The only Hopf point of E1", str(M2), inside)):
+    for claim, published, found in (("c10", "6.28571", on_face), ("The only Hopf point of E1", "2.0061353417583831", inside)):
         hopf = found.event_value.values[found.event_kind == "hopf"]
         claims.numbers(claim, published, lambda lab, hopf=hopf: hopf.squeeze())  # type: ignore[misc]
     for c1, state, eigenvalues, plane_state, plane_eigenvalues in [

@@ -96,13 +96,19 @@ def orbits(study: Study, claims: Claims) -> None:
         heights = lab.peaks(MODEL, {}, START, 300)[1]
         return heights[-1] > 2 * heights[2], f"maxima of x grow from {heights[2]:.3g} to {heights[-1]:.3g} by time 300"
 
+    def bounded(lab: Instrument) -> Finding:
+        times, heights = lab.peaks(MODEL, CHAOS, START, 1000)
+        records = heights[2:] > np.maximum.accumulate(heights)[1:-1]
+        growth = f"from {heights[0]:.3g} to {heights[-1]:.3g} by time {times[-1]:.0f}"
+        return records.mean() < 0.5, f"{records.sum()} of {len(records)} maxima of x exceed all before them: {growth}"
+
     running = cl.lyapunov(MODEL, params=CHAOS, transient=0, time=100, history=True)
     estimate = float(running.history[-1].max())
     claims.statement("Fig. 1", "oscillations that grow", grows)
     claims.statement("Fig. 2", "the top predator dies", fades)
     claims.statement("Fig. 3", "the top predator dies", ends(MODEL, {"a3": 1}, START, (None, None, 0)))
     claims.statement("Fig. 3", "x and y vary periodically", ends(MODEL, {"a3": 1}, START, "periodic"))
-    claims.statement("Fig. 4", "a chaotic attractor", ends(MODEL, CHAOS, START, "chaotic"))
+    claims.statement("Fig. 4", "a chaotic attractor, on which orbits stay bounded", bounded)
     claims.statement("Fig. 5", "the estimate is positive", lambda lab: (estimate > 0, f"{estimate:.3f} at time 100"))
     claims.untestable("Persistence of z", "depends on a2, a3, c1 and c2", "the conditions are missing from the text")
 
@@ -113,7 +119,7 @@ def orbits(study: Study, claims: Claims) -> None:
         orbit_panel(panels[3], "Fig. 4, c2 = 2.5", MODEL, "x z", params=CHAOS, start=starts, time=100)
         cl.plot(running, ax=panels[4])
         panels[4].set(title="Fig. 5", xlabel="time")
-        orbit_panel(panels[5], "The case of Fig. 4, followed for longer", MODEL, "x", params=CHAOS, time=2000)
+        orbit_panel(panels[5], "The case of Fig. 4, followed for longer", MODEL, "x", params=CHAOS, time=1000)
         panels[5].set(yscale="log")
 
 

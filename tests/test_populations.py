@@ -102,6 +102,11 @@ def test_sallehs_case_is_never_chaotic(time):
     assert result.regime.isin([Regime.UNDECIDED, Regime.UNBOUNDED, Regime.FAILED]).all()
 
 
+def test_sallehs_case_is_not_blamed_on_the_solver():
+    with pytest.warns(cl.ChaoslabWarning, match="UNDERFLOW.*keep growing"):
+        cl.lyapunov("salleh", params={"c2": 2.5})
+
+
 @may_warn
 @pytest.mark.parametrize("time", [None, 3000])
 def test_may_leonard(time):

@@ -11,7 +11,7 @@ from ..backends.programs import MOST_INSTRUCTIONS, WORTHWHILE_INSTRUCTIONS, prog
 from ..backends.threads import in_background
 from ..errors import ChaoslabError
 from ..kernels import solvers
-from ..kernels.orbit import Orbit, Setting, first_orbit
+from ..kernels.orbit import Orbit, Setting, first_orbit, is_dead
 from ..kernels.probe import Probe
 from ..kernels.stepper import Kernel, Stepper
 from ..labels import Status
@@ -108,5 +108,8 @@ class Engine:
             stuck = take(cells, short)
             seen = self.probe(stuck)
             pace = (np.abs(seen["value"]) / stuck.orbit.peak).max(1)
-            status[short[seen["fastest"] > _STIFF_RATIO * pace]] = Status.STIFF
+            stiff = seen["fastest"] > _STIFF_RATIO * pace
+            # No solver helps if that rate is the rebound of a population that fell through the floor.
+            rebound = np.where(is_dead(stuck.orbit.u, self.dynamics.populations), seen["value"] / stuck.orbit.u, 0)
+            status[short[stiff]] = np.where(2 * rebound.max(1) > seen["fastest"], Status.UNDERFLOW, Status.STIFF)[stiff]
         return status

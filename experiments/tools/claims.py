@@ -68,7 +68,7 @@ class Claims:
     paper: str
     sets: int  # of random values, for each theorem
     lab: Instrument = field(default_factory=Chaoslab)
-    checks: Sequence[Instrument] = (Chaoslab(rtol=1e-11), SciPy())
+    checks: Sequence[Instrument] = (Chaoslab(1e-9, 1e-13), SciPy())
     rows: list[Row] = field(default_factory=list)
 
     def _add(self, claim: str, published: str, measured: str, verdict: str, again: Callable[[Instrument], Any]) -> None:
@@ -79,7 +79,7 @@ class Claims:
 
     def numbers(self, claim: str, published: str, measure: Callable[[Instrument], Any], ordered: bool = True) -> None:
         found = measure(self.lab)
-        verdict, digits = compare(published, found, ordered), 15 if len(published.split(",")[0]) > 16 else 7
+        verdict, digits = compare(published, found, ordered), 13 if re.search(r"\d{12}", published) else 7
         text = show(found, digits) if np.ndim(found) else show(found, digits).strip("()")
         self._add(claim, published, text, verdict, lambda lab: compare(published, measure(lab), ordered) != verdict)
 

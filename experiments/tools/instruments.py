@@ -11,7 +11,6 @@ from scipy.optimize import root
 import chaoslab as cl
 
 Values = Mapping[str, float]
-_LEAST_LOG = -230  # a population of 1e-100
 
 
 class Point(NamedTuple):
@@ -56,7 +55,10 @@ class Instrument:
 
 @dataclass
 class Chaoslab(Instrument):
-    rtol: float | None = None  # equilibria have none: they are always solved to rounding
+    """Equilibria have no tolerance: they are always solved to rounding."""
+
+    rtol: float | None = None  # of the exponents
+    fine_rtol: float = 1e-11  # of the maxima
 
     def equilibria(self, system: Any, params: Values, near: Sequence[float] | None = None) -> list[Point]:
         names = cl.load(system).variables
@@ -68,13 +70,13 @@ class Chaoslab(Instrument):
         result = cl.lyapunov(system, params=params, start=start, rtol=self.rtol)
         regime, state = cl.Regime(int(result.regime)).name.lower(), np.where(result.extinct, 0, result.final_state)
         if regime == "periodic":
-            period = cl.maxima(system, params=params, start=result.final_state, rtol=self.rtol).period
+            period = cl.maxima(system, params=params, start=result.final_state, rtol=self.fine_rtol).period
             return Fate(regime, state, float(period))
-        return Fate("troughs that keep deepening" if result.status == cl.Status.UNDERFLOW else regime, state)
+        return Fate(regime, state)
 
     def peaks(self, system: Any, params: Values, start: Sequence[float], time: float) -> tuple[np.ndarray, np.ndarray]:
-        found = cl.maxima(system, params=params, start=start, transient=0, time=time, rtol=self.rtol).dropna("peak")
-        return found.peak_time.values, found.maximum.values
+        found = cl.maxima(system, params=params, start=start, transient=0, time=time, rtol=self.fine_rtol)
+        return found.peak_time.dropna("peak").values, found.maximum.dropna("peak").values
 
 
 def _rates(system: Any, params: Values) -> Any:
@@ -106,25 +108,20 @@ class SciPy(Instrument):
         def peak(t: float, logs: np.ndarray) -> float:
             return growth(t, logs)[0]
 
-        def rebound(t: float, logs: np.ndarray) -> float:
-            return 1.0 if logs[0] > _LEAST_LOG or logs[1] > 0 else growth(t, logs)[0] * -1.0
-
-        peak.direction, rebound.terminal = -1, True  # type: ignore[attr-defined]
+        peak.direction = -1  # type: ignore[attr-defined]
         first = np.where(present, np.log(start), -300)
-        return solve_ivp(growth, (0, time), first, "DOP853", rtol=1e-10, atol=1e-10, events=[peak, rebound])
+        return solve_ivp(growth, (0, time), first, "DOP853", rtol=1e-10, atol=1e-10, events=peak)
 
     def fate(self, system: Any, params: Values, start: Sequence[float]) -> Fate:
         for time in (2000, 10_000, 60_000):
             orbit = self._orbit(system, params, start, time)
             late, times = np.exp(orbit.y[:, orbit.t > 0.8 * orbit.t[-1]]), orbit.t_events[0]
             state = np.where(late.max(1) < 1e-9, 0, late[:, -1])
-            if orbit.status == 1:
-                return Fate("troughs that keep deepening", state)
             if np.ptp(late, axis=1).max() < 1e-7:
                 return Fate("equilibrium", state)
             peaks = np.exp(orbit.y_events[0])
             for lag in range(1, len(peaks) // 6):
-                if abs(peaks[-2 * lag :] - peaks[-4 * lag : -2 * lag]).max() + abs(peaks[-1] - peaks[-1 - lag]).max() < 1e-7:
+                if abs(peaks[-3 * lag :] - peaks[-4 * lag : -lag]).max() < 1e-7 * peaks[-lag:].max():
                     return Fate("periodic", state, times[-1] - times[-1 - lag])
         # Without exponents, motion that neither rests nor repeats has to count for the claim of chaos.
         return Fate("chaotic", state)

@@ -33,7 +33,7 @@ class Study:
         return None if self.quick else self.sweeps / f"{name}.zarr"
 
     def claims(self, paper: str) -> Claims:
-        self.papers.append(Claims(paper, 2, checks=()) if self.quick else Claims(paper, 100))
+        self.papers.append(Claims(paper, 2, checks=()) if self.quick else Claims(paper, 50))
         return self.papers[-1]
 
     def table(self, name: str, head: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -1,0 +1,57 @@
+"""Run the examples of each page in order, in an empty folder."""
+
+import re
+import shlex
+import sys
+import types
+from pathlib import Path
+
+import pytest
+from distributed import LocalCluster
+
+from chaoslab.cli import running
+from chaoslab.cli.main import execute
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "results/README.md"]
+
+
+def examples(page):
+    """Of shell lines, only chaoslab's own: the others install, test or benchmark."""
+    for language, text in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL):
+        if language == "sh":
+            yield from (("sh", line) for line in re.findall(r"(?:^|/)chaoslab ([^#\n]+)", text, re.MULTILINE))
+        elif language != "text":
+            yield language, text
+
+
+class SlurmStandIn(LocalCluster):
+    def __init__(self, cores, processes, memory, walltime):
+        super().__init__(n_workers=1, processes=False, dashboard_address=None, scheduler_kwargs={"dashboard": False})
+
+    def scale(self, n=None, jobs=None):
+        return None if jobs else super().scale(n)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.stem)
+def test_examples(page, tmp_path, monkeypatch):
+    def thinned(*arguments, plane=running._plane):
+        return {name: axis[::16] for name, axis in plane(*arguments).items()}
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(running, "_plane", thinned)
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=SlurmStandIn))
+    names = {}
+    for language, text in examples(page):
+        if language == "ode":
+            Path(text.split()[1]).write_text(text)
+        elif language == "sh":
+            assert execute(shlex.split(re.sub(r":\d00\b", ":32", text))) == 0
+        else:
+            exec(text, names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
