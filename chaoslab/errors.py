@@ -37,7 +37,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 
 def finite(what: str, value: Any) -> float:
     try:
-        if isinstance(value, str | bytes) or getattr(value, "ndim", 0) or getattr(value, "imag", 0):
+        if isinstance(value, str | bytes) or any(getattr(value, name, 0) for name in ("ndim", "imag")):
             raise TypeError
         number = float(value)
     except (TypeError, ValueError, OverflowError):

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, subjaxprs
 
 
 @jax.jit
@@ -47,7 +47,9 @@ def _feed_jaxpr(hashed: Any, jaxpr: Jaxpr) -> None:
 
     def name(atoms: Iterable[Any]) -> list[Any]:
         return [
-            np.asarray(a.val, a.aval.dtype) if isinstance(a, Literal) else numbers.setdefault(a, len(numbers))
+            np.asarray(a.val, getattr(a.aval, "dtype", None))
+            if isinstance(a, Literal)
+            else numbers.setdefault(a, len(numbers))
             for a in atoms
         ]
 
@@ -72,5 +74,5 @@ def reached(jaxpr: Jaxpr, marked: Sequence[bool]) -> list[bool]:
 def calls_host(jaxpr: Jaxpr) -> bool:
     """Whether the function calls back into Python, where no fingerprint can follow."""
     return any("callback" in eqn.primitive.name for eqn in jaxpr.eqns) or any(
-        calls_host(inner) for inner in jax.extend.core.subjaxprs(jaxpr)
+        calls_host(inner) for inner in subjaxprs(jaxpr)
     )

@@ -41,6 +41,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m experiments", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="write a small version to .scratch/quick")
     if parser.parse_args().quick:
-        run(Study(ROOT / ".scratch/quick", ROOT / ".scratch/quick/sweeps", quick=True))
+        run(Study(Path(".scratch/quick"), Path(".scratch/quick/sweeps"), quick=True))
     else:
         run(Study(ROOT / "results", ROOT / ".scratch/sweeps", quick=False))

@@ -1,5 +1,7 @@
 """The w2/w8 plane of Ali and Ahmad's model: where it is chaotic, and what its cycles look like."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.patches import Rectangle
 
@@ -39,7 +41,7 @@ def details(study: Study) -> None:
     zoom = cl.lyapunov("ali-ahmad", params=grid(ZOOM, study.size(128, 2)), precision=0.2, store=study.store("zoom"))
     with study.figure("ali-ahmad-zoom", 1, 1, 5.0) as (ax,):
         cl.plot(zoom, ax=ax)
-    options = {"count": 160, "rtol": 1e-8, "max_steps": 10**6}
+    options: dict[str, Any] = {"count": 160, "rtol": 1e-8, "max_steps": 10**6}
     spikes = cl.maxima("ali-ahmad", params=grid(PLANE, study.size(160, 3)), store=study.store("spikes"), **options)
     with study.figure("ali-ahmad-spikes", 1, 1, 5.4) as (ax,):
         cl.plot(spikes, ax=ax)
@@ -56,7 +58,9 @@ def chaos_beside_a_cycle(study: Study) -> None:
     with study.figure("ali-ahmad-chaos-and-cycle", 4, 2, 8.4) as panels:
         for column, (name, w2, w8) in enumerate([("Chaos", 0.09, 0.025), ("A cycle, Fig. 1.1(e)", 0.2, 0.05)]):
             params, (series, portrait, section, ensemble) = {"w2": w2, "w8": w8}, panels[column::2]
-            orbit_panel(series, f"{name}: w2 = {w2}, w8 = {w8}", "ali-ahmad", "u1", params=params, transient=2e4, time=3e3)
+            orbit_panel(
+                series, f"{name}: w2 = {w2}, w8 = {w8}", "ali-ahmad", "u1", params=params, transient=2e4, time=3e3
+            )
             long = {"transient": 2e4, "time": 2e4, "samples": 60_000}
             orbit_panel(portrait, "Phase portrait", "ali-ahmad", "u1 u3", params=params, **long)
             cl.plot(cl.section("ali-ahmad", params=params, plane={"u1": 0.2}, count=study.size(8000, 50)), ax=section)

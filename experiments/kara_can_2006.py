@@ -52,7 +52,9 @@ def shared_theory(claims: Claims) -> None:
         return close(found, trace_and_product(p)[1] / (4 * p.m1**4 if divided else 1))
 
     def e0_stability(lab: Instrument, p: Any) -> Finding:
-        return has_stability(lab, MODEL, p, e0(p), "stable" if trace_and_product(p)[0] < 0 < p.d2 - p.m2 else "unstable")
+        return has_stability(
+            lab, MODEL, p, e0(p), "stable" if trace_and_product(p)[0] < 0 < p.d2 - p.m2 else "unstable"
+        )
 
     def one_stable(lab: Instrument, p: Any) -> Finding:
         count = sum(point.stability == "stable" for point in lab.equilibria(MODEL, p))
@@ -119,9 +121,13 @@ def orbits(study: Study, claims: Claims) -> None:
         ({"m2": 2.3}, (0.8, 0.1, 0.3), "y z", 0, 30, "the top predator disappears", without_z),
     ]
     with study.figure("kara-can-2006", 5, 3, 9.0) as panels:
-        for number, (ax, (params, start, shown, transient, time, claim, limit)) in enumerate(zip(panels, experiments), 1):
+        for number, (ax, (params, start, shown, transient, time, claim, limit)) in enumerate(
+            zip(panels, experiments), 1
+        ):
             title = f"Fig. {number}, m2 = {params['m2']}"
-            orbit_panel(ax, title, MODEL, shown, params=params, start=start, transient=transient, time=time, samples=60_000)
+            orbit_panel(
+                ax, title, MODEL, shown, params=params, start=start, transient=transient, time=time, samples=60_000
+            )
             if claim:
                 claims.statement(f"{title}, from {start}", claim, ends(MODEL, params, start, limit))
     claims.numbers("Fig. 5: period", "8.23", lambda lab: lab.fate(MODEL, below, cycle).period)

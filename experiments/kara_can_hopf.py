@@ -50,13 +50,18 @@ def theory(claims: Claims) -> None:
     claims.theorem("Equation 20, for m2 < d2", "E0 loses stability at a Hopf point c10", at_c10(RANGES), crosses)
     claims.theorem("Equation 29", "C1 is an equilibrium", draws(plane, has_e0), rests_at(PAIR, lambda p: e0(p)[:2]))
     claims.theorem("Equation 38", "C1 loses stability at a Hopf point c10", at_c10(plane), crosses)
-    claims.theorem("C0", "always a saddle", draws(plane), lambda lab, p: has_stability(lab, PAIR, p, [1, 0], "unstable"))
+    claims.theorem(
+        "C0", "always a saddle", draws(plane), lambda lab, p: has_stability(lab, PAIR, p, [1, 0], "unstable")
+    )
 
 
 def numbers(claims: Claims) -> None:
     on_face = cl.branch(MODEL, "c1", (5, 7), params=FACE, start=(0.43, 0.043, 0))
     inside = cl.branch(MODEL, "m2", (1.1, 3))
-    for claim, published, found in (("c10", "6.28571", on_face), ("The only Hopf point of E1", "2.0061353417583831", inside)):
+    for claim, published, found in (
+        ("c10", "6.28571", on_face),
+        ("The only Hopf point of E1", "2.0061353417583831", inside),
+    ):
         hopf = found.event_value.values[found.event_kind == "hopf"]
         claims.numbers(claim, published, lambda lab, hopf=hopf: hopf.squeeze())  # type: ignore[misc]
     for c1, state, eigenvalues, plane_state, plane_eigenvalues in [
@@ -94,19 +99,19 @@ def orbits(study: Study, claims: Claims) -> None:
             name, value = list(params.items())[-1]
             title = f"Fig. {number}, {name} = {value:.5g}"
             orbit_panel(ax, title, system, "x y", params=params, start=start, time=time, rtol=1e-11)
-    case = dict(enumerate((figure[:3] for figure in figures), 1))
+    case: dict[int, tuple[Any, Any, Any]] = dict(enumerate((figure[:3] for figure in figures), 1))
     for number, published in ((1, "31.94"), (4, "4.87"), (8, "31.83")):
         claims.numbers(f"Fig. {number}: period", published, spacing(*case[number]))
     claims.numbers("Fig. 7: period", "8.37", lambda lab: lab.fate(*case[7]).period)
     for number, limit in ((2, (0.545, 0.0545, 0)), (5, (0.467, 0.533, 0.267)), (9, (0.545, 0.0545))):
-        claims.statement(f"Fig. {number}", "a spiral into the equilibrium", ends(*case[number], wanted=limit))  # type: ignore[call-arg]
+        claims.statement(f"Fig. {number}", "a spiral into the equilibrium", ends(*case[number], limit))
     for number, centre in ((3, 0.409091), (6, 0.721739), (10, 0.409091)):
-        test = amplitude(*case[number], centre, figures[number - 1][3] * 0.8, "grows")  # type: ignore[call-arg]
+        test = amplitude(*case[number], centre, figures[number - 1][3] * 0.8, "grows")
         claims.statement(f"Fig. {number}, from {case[number][2]}", "an enlarging spiral", test)
-    claims.statement("Fig. 7", "reaches a limit cycle", ends(*case[7], wanted="periodic"))  # type: ignore[call-arg]
+    claims.statement("Fig. 7", "reaches a limit cycle", ends(*case[7], "periodic"))
     # At the Hopf points themselves, only the nonlinear terms decide. They need a start a little way off.
-    centre = amplitude(PAIR, {}, (0.436, 0.044), 3 / 7, 5000, "stays")
-    claims.statement("C1 at c10, from (0.436, 0.044)", "a centre, with periodic orbits round it", centre)
+    closed = amplitude(PAIR, {}, (0.436, 0.044), 3 / 7, 5000, "stays")
+    claims.statement("C1 at c10, from (0.436, 0.044)", "a centre, with periodic orbits round it", closed)
     start = np.add(case[4][2], [0.01, 0, 0]).tolist()
     small_cycle = amplitude(MODEL, {"m2": M2}, start, 0.651682, 5000, "shrinks")
     claims.statement("Fig. 4, from 0.01 further out", "a small limit cycle attracts the orbit", small_cycle)

@@ -50,7 +50,9 @@ def theory(claims: Claims) -> None:
     claims.theorem("E2: formula", "(x2, y2, z2) if c2 > a3", below(), rests_at(MODEL, e2))
     claims.theorem("E1: eigenvalues", "(±sqrt(-a1 a2), c2 - a3)", draws(RANGES), eigenvalues)
     claims.theorem("E1 for c2 < a3", "a stable spiral sink", above(), attracts)
-    claims.theorem("E1 for c2 > a3", "unstable", below(), lambda lab, p: has_stability(lab, MODEL, p, e1(p), "unstable"))
+    claims.theorem(
+        "E1 for c2 > a3", "unstable", below(), lambda lab, p: has_stability(lab, MODEL, p, e1(p), "unstable")
+    )
     claims.theorem("Equation 6", "the characteristic polynomial of E2", below(), coefficients)
     claims.theorem(
         "Equation 8", "E2 is stable if c2 > a3 and c2 > c1", draws(RANGES, lambda p: p.c2 > max(p.a3, p.c1)),
@@ -120,7 +122,7 @@ def orbits(study: Study, claims: Claims) -> None:
         cl.plot(running, ax=panels[4])
         panels[4].set(title="Fig. 5", xlabel="time")
         orbit_panel(panels[5], "The case of Fig. 4, followed for longer", MODEL, "x", params=CHAOS, time=1000)
-        panels[5].set(yscale="log")
+        panels[5].set(yscale="log", yticks=10.0 ** np.arange(-60, 1, 20))
 
 
 def run(study: Study) -> None:

@@ -99,5 +99,8 @@ def run(study: Study) -> None:
         ]:
             params = dict(zip(("c1", "c2", "e1", "e2"), values))
             orbit_panel(ax, title, MODEL, "x y z", params=params, start=start, time=time)
-        starts = {"y": [0.1, 0.3, 0.6]}
+        starts = {"y": [0.05, 0.1, 0.2, 0.4], "z": [0.1, 0.3]}
         orbit_panel(panels[3], "Against Theorem 3.1: a curve of equilibria", MODEL, "y z", start=starts, time=100)
+        limits = cl.lyapunov(MODEL, start=starts).final_state.values.reshape(-1, 3)
+        panels[3].plot(limits[:, 1], limits[:, 2], "ko", fillstyle="none", markersize=4, label="limit of each orbit")
+        panels[3].legend()

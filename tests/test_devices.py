@@ -15,7 +15,7 @@ import xarray as xr
 import chaoslab as cl
 from chaoslab.backends import xla
 from chaoslab.backends.machine import empty_log, one_cell
-from chaoslab.runs import engine
+from chaoslab.runs import engine, job
 from chaoslab.sweep.cluster import connect
 
 
@@ -89,3 +89,9 @@ def test_gpu_batches_are_large_and_fit(state_bytes):
     size = xla.batch_size(10**7, state_bytes, 1000, memory)
     assert 24 * size * state_bytes <= memory
     assert size >= 10**5 or 100 * size * state_bytes > memory
+
+
+def test_an_accelerator_gets_xla_and_whole_chunks(monkeypatch, tmp_path):
+    monkeypatch.setattr(job, "has_accelerator", lambda: True)
+    result = cl.lyapunov("henon", params={"a": np.linspace(1, 1.4, 500)}, time=100, store=tmp_path / "map.zarr")
+    assert (result.attrs["backend"], result.status.encoding["chunks"]) == ("xla", (500,))

@@ -44,7 +44,7 @@ def assert_same(function, inputs=INPUTS, tolerance=1e-13):
 
 
 UNARY = "negative abs sign sqrt square exp expm1 log log1p sin cos tanh arctan sinh isnan isfinite".split()
-BINARY = "add subtract multiply divide maximum minimum arctan2 less equal logaddexp".split()
+BINARY = ["add", "subtract", "multiply", "divide", "maximum", "minimum", "arctan2", "less", "equal", "logaddexp"]
 TREES = st.recursive(
     st.sampled_from([0, 1, 2, 0, 1, 2, 0.0, 1.0, -0.75]),
     lambda part: (
@@ -90,7 +90,7 @@ IDIOMS = {
     "activations": lambda u: jnp.stack([jax.nn.sigmoid(u[0]), jax.nn.relu(u[1]), jax.nn.softplus(u[2]), lax.erf(u[0])]),
     "cond": lambda u: lax.cond(u[0] > 0, jnp.sqrt, lambda v: -v, u) + lax.switch(whole(u[1]), [jnp.sin, jnp.cos], u),
     "loops": lambda u: lax.fori_loop(0, 5, lambda i, v: v / 2 + i, u) + lax.scan(lambda c, x: (c + x, c), 0.0, u)[1],
-    "while": lambda u: lax.while_loop(lambda c: (abs(c[0]) < 9) & (c[1] < 9), lambda c: (2 * c[0], c[1] + 1), (u[0], 0))[1],
+    "while": lambda u: lax.while_loop(lambda c: abs(c).sum() < 9, lambda c: c * 1.5 + np.arange(3), u),
 }  # fmt: skip
 
 

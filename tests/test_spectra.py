@@ -104,6 +104,11 @@ def test_leading_exponents_and_history():
     assert_array_equal(result.exponents, cl.lyapunov("lorenz", k=2, time=2000).exponents)
 
 
+def test_the_history_of_a_short_run_has_no_gaps():
+    result = cl.lyapunov("lorenz", time=1, history=True)
+    assert_allclose(result.history.sum("exponent", skipna=False), -41 / 3, rtol=1e-5)
+
+
 def test_kaplan_yorke_of_lorenz():
     assert float(cl.lyapunov("lorenz").kaplan_yorke) == pytest.approx(2.062, abs=1e-3)
 

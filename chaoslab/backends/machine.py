@@ -12,6 +12,8 @@ Tree = Any
 class Machine(Protocol):
     """A hashable description of one cell's work, whose `repr` identifies it."""
 
+    def __hash__(self) -> int: ...
+
     @property
     def short(self) -> bool:
         """Whether a step is a short chain of dependent operations, so that more lanes cost little."""

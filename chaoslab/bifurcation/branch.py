@@ -65,7 +65,7 @@ def branch(
 
 def _first_point(model: Model, varied: np.ndarray, bounds: np.ndarray) -> tuple[Curve, Point]:
     box, sizes = search_box(model), model.sizes
-    for value in [np.clip(model.params[varied][0], *bounds), *np.linspace(*bounds, 5)[[2, 1, 3, 0, 4]]]:
+    for value in [np.clip(model.params[varied][0], *bounds), *np.linspace(bounds[0], bounds[1], 5)[[2, 1, 3, 0, 4]]]:
         moved = replace(model, params=np.where(varied, value, model.params))
         vars(moved)["sizes"] = sizes
         if found := [

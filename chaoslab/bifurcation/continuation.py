@@ -43,7 +43,7 @@ def scaled_imbalance(dynamics: Dynamics, z: jax.Array, frame: Frame) -> jax.Arra
 def newton(residual: Callable[[jax.Array], jax.Array], first: jax.Array) -> tuple[jax.Array, jax.Array]:
     """A root near `first`, and whether it is one."""
     solver: Any = optimistix.Newton(rtol=1e-12, atol=1e-12)
-    found = optimistix.root_find(lambda z, _: residual(z), solver, first, max_steps=12, throw=False)
+    found: Any = optimistix.root_find(lambda z, _: residual(z), solver, first, max_steps=12, throw=False)
     exact = jnp.abs(residual(first)).max() == 0  # Newton's method fails on a root with a singular Jacobian
     return jnp.where(exact, first, found.value), exact | (found.result == optimistix.RESULTS.successful)
 

@@ -76,7 +76,7 @@ def _search(model: Model, period: float | None, from_start: bool) -> tuple[Chain
                     break
         if not found:
             raise ChaoslabError(
-                "The search for a periodic orbit did not converge. Give a start on the cycle, and period= near its period."
+                "The search for a periodic orbit did not converge. Give a start on the cycle, and a guess in period=."
             )
         chain = _finely(model, min(found, key=lambda entry: entry[0])[1])
         return chain, log_eigenvalues(_well_conditioned(model, chain))

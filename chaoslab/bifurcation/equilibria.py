@@ -102,7 +102,7 @@ def _search(dynamics: Dynamics) -> Callable[..., Any]:
             return jnp.where(absent, z, per_capita(z * unit, absent, params) / rows)
 
         solver: Any = optimistix.LevenbergMarquardt(rtol=1e-14, atol=1e-16)
-        found = optimistix.least_squares(
+        found: Any = optimistix.least_squares(
             residual, solver, jnp.where(absent, 0, first / unit), max_steps=150, throw=False
         )
         return jnp.where(absent, 0, found.value * unit)

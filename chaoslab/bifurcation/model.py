@@ -86,7 +86,9 @@ class Model:
         values = np.linalg.eigvals(jacobian).astype(complex) + self.dynamics.discrete
         return values[np.lexsort((-values.imag, -self.growth(values)))]
 
-    def dataset(self, variables: dict[str, tuple[Any, ...]], options: dict[str, Any], backend: str = "xla") -> xr.Dataset:
+    def dataset(
+        self, variables: dict[str, tuple[Any, ...]], options: dict[str, Any], backend: str = "xla"
+    ) -> xr.Dataset:
         """From (dimensions, values, long name) for each variable."""
         job = self.job
         return xr.Dataset(

@@ -98,9 +98,7 @@ def _summary(orbits: xr.Dataset, shape: tuple[int, ...], dims: tuple[str, ...]) 
     starts = [orbits[name].values for name in orbits.coords if str(name).startswith("start_")]
     labels, examples = group(flat, reach=max(np.abs(values).max() for values in starts))
     if len(examples) == MOST_ATTRACTORS:
-        warn(
-            f"Only {MOST_ATTRACTORS} attractors are told apart, and other starts count as unsettled. Is there a continuum?"
-        )
+        warn(f"Only {MOST_ATTRACTORS} attractors are told apart, and the rest count as unsettled. Is it a continuum?")
     counts = np.bincount(labels[labels >= 0], minlength=len(examples))
     basin = labels.reshape(shape).astype(np.int16)
     marks = {"long_name": "attractor reached", "unsettled": UNSETTLED, "escaped": ESCAPED}

@@ -137,7 +137,7 @@ def _ensembles(
     separation = log["distance"].reshape(count, members, -1).astype(float)
     reach = np.sqrt(np.square(pairs.orbit.scale[::members, : dynamics.dimension].astype(float)).sum(1))
     size = np.maximum(_size(orbit), reach)
-    fitted = _fit(times, np.median(separation, axis=1), size, np.finfo(engine.numerics.dtype).eps)
+    fitted = _fit(times, np.median(separation, axis=1), size, float(np.finfo(engine.numerics.dtype).eps))
     fitted = {name: np.where(status == Status.OK, values.T, np.nan).T for name, values in fitted.items()}
     return {"separation": separation, "status": status, **fitted}
 

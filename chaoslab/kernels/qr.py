@@ -34,7 +34,7 @@ def orthonormalise(tangents: jax.Array, metric: jax.Array, backend: str) -> tupl
             rows.append(_normalised(whole, rest, general_position(*tangents.shape)[index], metric))
         return jax.tree.map(lambda *parts: jnp.stack(parts), *rows)
 
-    def one_row(basis: jax.Array, index: jax.Array) -> tuple[jax.Array, Stretch]:
+    def one_row(basis: jax.Array, index: Any) -> tuple[jax.Array, Stretch]:
         def row(at: jax.Array) -> jax.Array:
             return jax.lax.dynamic_index_in_dim(basis, at, keepdims=False)
 

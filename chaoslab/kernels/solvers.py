@@ -4,6 +4,7 @@ Diffrax is imported inside the functions: a run whose kernel comes from the disk
 """
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 
 from ..errors import ChaoslabError, unknown
 
-Field = Callable[[jax.Array, jax.Array], jax.Array]
+Field = Callable[[Any, jax.Array], jax.Array]
 Solver = Any  # a Diffrax solver, or the name of one of Diffrax's explicit Runge-Kutta methods
 
 
@@ -60,7 +61,7 @@ def _adaptive(solver: Solver) -> Any:
         return getattr(diffrax, solver)()
     if isinstance(solver, diffrax.AbstractImplicitSolver):
         for name, value in {"rtol": 0.0, "atol": 1.0, "norm": optimistix.rms_norm}.items():
-            solver = equinox.tree_at(lambda s, name=name: getattr(s.root_finder, name), solver, value)
+            solver = equinox.tree_at(attrgetter(f"root_finder.{name}"), solver, value)
     return solver if isinstance(solver, diffrax.AbstractAdaptiveSolver) else diffrax.HalfSolver(solver)
 
 
@@ -119,4 +120,4 @@ def control(solver: Solver, mean_square_error: jax.Array) -> tuple[jax.Array, ja
     error = jnp.where(jnp.isnan(error), jnp.inf, error)
     zero, one = jnp.float32(0), jnp.float32(1)
     keep, begin, end, *_ = controller.adapt_step_size(-one, zero, zero, zero, None, error, order, (one, one, False))
-    return keep, (end - begin).astype(jnp.float64)
+    return jnp.asarray(keep), jnp.asarray(end - begin, jnp.float64)

@@ -1,6 +1,7 @@
 """The style, the axes and the labels that all figures share."""
 
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -67,7 +68,8 @@ def along(result: xr.Dataset, dim: str) -> list[xr.DataArray]:
 
 
 def cell_name(cell: xr.Dataset, coords: Sequence[str]) -> str:
-    return plain(", ".join(f"{name.removeprefix('start_')} = {float(cell[name]):.4g}" for name in coords))
+    names = [re.sub("^start_(.*)", r"\1(0)", name) for name in coords]
+    return plain(", ".join(f"{name} = {float(cell[coord]):.4g}" for name, coord in zip(names, coords)))
 
 
 def chosen_components(result: xr.Dataset, components: Sequence[str] | None) -> list[str]:

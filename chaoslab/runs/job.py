@@ -58,7 +58,7 @@ def _versions() -> str:
 
 def record(diagnostic: str, system: System, grid: Grid, options: Mapping[str, Any]) -> dict[str, Any]:
     """The attributes that say how to compute a result again."""
-    fixed = {name: column.item() for name, column in grid.columns.items() if not column.ndim}
+    fixed = {name: column.values.item() for name, column in grid.columns.items() if not column.ndim}
     return {
         "chaoslab_format": FORMAT,
         "diagnostic": diagnostic,
@@ -107,7 +107,7 @@ class Job:
     def typical_row(self) -> np.ndarray:
         """The cell that sets what all cells share: the system's own values stand in for the swept ones."""
         own = [*self.system.params.values(), *self.system.start.values()]
-        return np.array([[usual if c.ndim else c.item() for usual, c in zip(own, self.grid.columns.values())]])
+        return np.array([[usual if c.ndim else c.values.item() for usual, c in zip(own, self.grid.columns.values())]])
 
     def backend_for(self, work: Work) -> tuple[str, str]:
         """The backend that will run the first kernel of `work`, and why."""
@@ -116,7 +116,9 @@ class Job:
             _compute(work, replace(self.engine, dry=True), self.typical_row, Stop())
         except Chosen as chosen:
             backend, refusal = chosen.args
-        return backend, refusal or ("It is the fastest on a CPU." if self.engine.backend == "auto" else "It was asked for.")
+        return backend, refusal or (
+            "It is the fastest on a CPU." if self.engine.backend == "auto" else "It was asked for."
+        )
 
     def sweep(
         self,
@@ -146,7 +148,7 @@ class Job:
             coords=coords,
             attrs=attrs,
             working_bytes=working_bytes,
-            most_cells=_GPU_CHUNK * jax.local_device_count() if accelerated else _CPU_CHUNK,
+            chunk_cells=(_GPU_CHUNK * jax.local_device_count(),) * 2 if accelerated else (1, _CPU_CHUNK),
         )
         progress = shows_progress(options, self.grid.cells)
         result, statuses = run_sweep(plan, options.get("store"), bool(options.get("overwrite")), client, progress)

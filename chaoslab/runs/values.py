@@ -38,8 +38,8 @@ def _by_name(system: System, start: Any) -> Mapping[str, Any]:
         labels = start["component"].values if "component" in start.coords else names
         if len(labels) == start.sizes["component"]:
             return {str(name): start.isel(component=i, drop=True) for i, name in enumerate(labels)}
-    elif not isinstance(start, str) and np.iterable(start) and len(start) == len(names):
-        return dict(zip(names, start))
+    elif not isinstance(start, str) and np.iterable(start) and len(values := list(start)) == len(names):
+        return dict(zip(names, values))
     raise ChaoslabError(
         f"start must be a dict, or one value for each of {', '.join(names[:12])}. "
         f"To sweep a start, name it: start={{{names[0]!r}: values}}."

@@ -38,7 +38,7 @@ class Plan:
     coords: dict[str, xr.Variable]  # of the fields' own dimensions
     attrs: dict[str, Any]
     working_bytes: int  # of a cell, while it is computed
-    most_cells: int  # worth putting in one chunk
+    chunk_cells: tuple[int, int]  # the fewest and the most that suit the hardware
 
     def tail(self, name: str) -> tuple[int, ...]:
         return tuple(self.coords[dim].size for dim in self.fields[name].dims)

@@ -1,7 +1,9 @@
 """Computing a plan chunk by chunk, into memory or a store."""
 
 import contextlib
+import functools
 import itertools
+import math
 import os
 import queue
 from collections import Counter
@@ -20,8 +22,8 @@ from .grid import Region, region_shape
 from .plan import Block, Plan
 from .progress import progress_bar
 
-_CHUNK_BYTES = 2**26
-_CHUNKS_WANTED = 16
+_BYTES_PER_CELL = 4096  # a chunk of larger cells holds fewer
+_FEWEST_CHUNKS = 16
 
 
 class _InMemory:
@@ -53,6 +55,14 @@ def check_memory(needed: float, remedy: str) -> None:
         raise ChaoslabError(f"This needs {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. {remedy}")
 
 
+def _chunk_shape(plan: Plan, watched: bool) -> tuple[int, ...]:
+    """Large chunks keep the lanes full; small ones lose less when killed, spread wider and show progress."""
+    cells, (fewest, most) = plan.grid.cells, plan.chunk_cells
+    wanted = max(fewest, 128 if watched else 1024, min(-(-cells // _FEWEST_CHUNKS), 8 * math.isqrt(cells)))
+    fitting = _BYTES_PER_CELL * most // (plan.cell_bytes + plan.working_bytes)
+    return plan.grid.chunk_shape(min(most, fitting, wanted))
+
+
 @contextlib.contextmanager
 def _saying_how_to_resume(store: str | os.PathLike[str] | None) -> Iterator[None]:
     try:
@@ -73,10 +83,7 @@ def run_sweep(
     grid = plan.grid
     if store is None:
         check_memory(grid.cells * plan.cell_bytes, 'Pass store="result.zarr" (-o result.zarr) to keep it on disk.')
-    # Large chunks keep the lanes full; small ones lose less when killed, spread wider and show progress.
-    least = 128 if store is not None or client is not None or progress else 1024
-    fitting = _CHUNK_BYTES * max(1, plan.most_cells // 2**14) // (plan.cell_bytes + plan.working_bytes)
-    chunk = grid.chunk_shape(min(plan.most_cells, fitting, max(least, -(-grid.cells // _CHUNKS_WANTED))))
+    chunk = _chunk_shape(plan, watched=store is not None or client is not None or progress)
     statuses: Counter[int] = Counter()
     with _saying_how_to_resume(store), contextlib.ExitStack() as stack:
         if store is None:
@@ -127,7 +134,7 @@ def _computed(plan: Plan, regions: Iterator[Region], client: Any) -> Any:
         for region in itertools.islice(regions, max(0, at_once() - len(under_way))):
             number, future = next(numbers), submit(plan.grid.rows(region))
             under_way[number] = region, future
-            future.add_done_callback(lambda _, number=number: done.put(number))
+            future.add_done_callback(functools.partial(lambda number, _: done.put(number), number))
 
     try:
         top_up()

@@ -28,7 +28,7 @@ def _checksum(block: Block) -> int:
         values = block[name]
         # Zarr leaves out a chunk that is all NaN, and NaNs differ in their bits.
         values = np.where(np.isnan(values), np.nan, values) if values.dtype.kind == "f" else values
-        total = zlib.crc32(np.ascontiguousarray(values), total)
+        total = zlib.crc32(values.tobytes(), total)
     return total + 1
 
 

@@ -48,7 +48,7 @@ def analyse(system: System, positive: object = None) -> Dynamics:
                 f"Give that part a jax.custom_jvp rule. {str(error).splitlines()[0]}"
             ) from error
         fingerprint = digest(traced)
-        named = system.positive if positive is None else system._variable_set(positive)
+        named = system._variable_set(system.positive if positive is None else positive)
         if named is not None:
             populations = tuple(name in named for name in system.start)
         else:

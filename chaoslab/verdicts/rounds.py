@@ -86,7 +86,7 @@ def _judge(engine: Engine, state: Tracked, setting: Setting, seen: Measured, abs
     cut_off = losses.recovering
     if engine.dynamics.discrete:
         cut_off = cut_off & (state.moved[:, None] * seen.own_rates > EXACT_LANDING_EFOLDS)
-    sound = ~cut_off.any(1)
+    sound = cut_off.sum(1) == 0
     regime = np.where(sound, finding.regime, Regime.UNDECIDED)
     meaningless = losses.undefined | ~sound[:, None]
     verdict = Verdict(

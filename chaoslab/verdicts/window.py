@@ -48,6 +48,11 @@ def run_window(
     state, log = engine.run(Spectrum(engine.stepper), fresh, window, blocks)
     tally, (count, _, n) = state.tally, log["u"].shape
 
+    for block in reversed(range(blocks - 1)):  # the steps between QRs can span a short block
+        skipped = np.isnan(log["plain"][:, block, -1])
+        for name in ("plain", "u", "lost"):
+            log[name][skipped, block] = log[name][skipped, block + 1]
+
     mean = tapers.average(tally.weighted)
     # Too few iterations to weight: the plain mean is all there is.
     brief = ~(tally.weighted[:, 0, -1:] > 0) | (length[:, None] < 32) & engine.dynamics.discrete

@@ -7,7 +7,10 @@ import sys
 import warnings
 
 WORKLOADS = ("ali-ahmad", "lorenz", "sin-exp", "henon", "lorenz96-10", "lorenz96-40", "lone-orbit")
-CORES = {**dict.fromkeys((*WORKLOADS, "ensemble", "reader"), 1), **dict.fromkeys(("cores", "launch", "scaling", "store"), 2)}
+CORES = {
+    **dict.fromkeys((*WORKLOADS, "ensemble", "reader"), 1),
+    **dict.fromkeys(("cores", "launch", "scaling", "store"), 2),
+}
 
 
 def run_part(part: str, with_peers: bool) -> None:

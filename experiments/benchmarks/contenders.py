@@ -68,7 +68,9 @@ def lyapax(work: Workload, setting: tuple[str, int]) -> Run:
 
         step = rates if work.system.discrete else lyapax.ode_step(rates, dt, method)
         count, start = round(work.time / dt), jnp.asarray(work.start)
-        return lyapax.lyapunov_spectrum(step, start, dt, count, renorm_every=steps, t_transient=work.transient).exponents
+        return lyapax.lyapunov_spectrum(
+            step, start, dt, count, renorm_every=steps, t_transient=work.transient
+        ).exponents
 
     return _over_cells(work, spectrum)
 

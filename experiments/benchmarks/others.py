@@ -27,7 +27,7 @@ def ensemble() -> None:
     jax.config.update("jax_enable_x64", True)
     system, tolerance, times = cl.load("lorenz"), 1e-8, np.linspace(0, 30, 101)
     term = diffrax.ODETerm(lambda t, u, _: jnp.stack(system.function(t, u, system.params)))
-    options: dict[str, Any] = {"saveat": diffrax.SaveAt(ts=times), "max_steps": None, "throw": False}
+    options: dict[str, Any] = {"saveat": diffrax.SaveAt(ts=jnp.asarray(times)), "max_steps": None, "throw": False}
     options |= {"stepsize_controller": diffrax.PIDController(tolerance, tolerance), "adjoint": diffrax.ForwardMode()}
     solver = diffrax.Tsit5(scan_kind="lax")
     solve = jax.jit(jax.vmap(lambda u: diffrax.diffeqsolve(term, solver, 0, 30, None, u, **options).ys))
@@ -60,10 +60,16 @@ def _process(*command: Any) -> tuple[float, float]:
 
 
 def launch() -> None:
-    commands = [*_COMMAND, "lyapunov", "lorenz"], [sys.executable, "-c", "import jax, diffrax, xarray"], [*_COMMAND, "-h"]
+    commands = (
+        [*_COMMAND, "lyapunov", "lorenz"],
+        [sys.executable, "-c", "import jax, diffrax, xarray"],
+        [*_COMMAND, "-h"],
+    )
     with tempfile.TemporaryDirectory() as os.environ["CHAOSLAB_CACHE"]:
         ours, imports, helping = np.min([[_process(*command)[0] for command in commands] for _ in range(6)], axis=0)
-    print(f"launch: to a verdict {ours:.2f} s, imports {imports:.2f} s: {ours / imports:.2f} times; help {helping:.2f} s")
+    print(
+        f"launch: to a verdict {ours:.2f} s, imports {imports:.2f} s: {ours / imports:.2f} times; help {helping:.2f} s"
+    )
 
 
 def scaling() -> None:
@@ -84,7 +90,9 @@ def store() -> None:
             began = time.perf_counter()
             cl.lyapunov("ali-ahmad", params=plane, store=Path(folder, "map.zarr") if stored else None, progress=False)
             seconds[stored] = min(seconds[stored], time.perf_counter() - began)
-    print(f"store: {seconds[False]:.1f} s in memory, {seconds[True]:.1f} s stored: {seconds[True] / seconds[False] - 1:+.1%}")
+    print(
+        f"store: {seconds[False]:.1f} s without, {seconds[True]:.1f} s with: {seconds[True] / seconds[False] - 1:+.1%}"
+    )
 
 
 def reader() -> None:

@@ -50,7 +50,9 @@ def _built_in(name: str, *rest: Any) -> Workload:
 def _labyrinth(u: Any, p: Any, m: Any) -> list[Any]:
     """Thomas's cyclic system, with a tanh and a Gaussian added. Its divergence is still -3 b."""
     x, y, z = u
-    return [m.sin(b) + 0.3 * m.tanh(c) + 0.2 * m.exp(-b * b) - p["b"] * a for a, b, c in ((x, y, z), (y, z, x), (z, x, y))]
+    return [
+        m.sin(b) + 0.3 * m.tanh(c) + 0.2 * m.exp(-b * b) - p["b"] * a for a, b, c in ((x, y, z), (y, z, x), (z, x, y))
+    ]
 
 
 def _lorenz96(n: int, time: float, peer_cells: int) -> Workload:

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -125,7 +125,7 @@ class Case(dict[str, float]):
         return self[name]
 
 
-def draws(ranges: dict[str, tuple[float, float]], hypothesis: Callable[[Any], Any] = bool) -> Iterator[Case]:
+def draws(ranges: Mapping[str, tuple[float, float]], hypothesis: Callable[[Any], Any] = bool) -> Iterator[Case]:
     """Seeded values, even in the logarithm and rounded to three digits, that meet a hypothesis."""
     random = np.random.default_rng(0)
     while True:

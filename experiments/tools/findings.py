@@ -27,7 +27,9 @@ def ends(system: Any, params: Values, start: Sequence[float], wanted: str | Sequ
         fate = lab.fate(system, params, start)
         if isinstance(wanted, str):
             return fate.regime == wanted, str(fate)
-        reached = all(goal is None or abs(value - goal) < 1e-3 * bool(goal) + 1e-12 for value, goal in zip(fate.state, wanted))
+        reached = all(
+            goal is None or abs(value - goal) < 1e-3 * bool(goal) + 1e-12 for value, goal in zip(fate.state, wanted)
+        )
         return reached and (None in wanted or fate.regime == "equilibrium"), str(fate)
 
     return test

@@ -1,5 +1,6 @@
 """The measurements that claims rest on, made with chaoslab or, as a check, with SciPy alone."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -53,6 +54,13 @@ class Instrument:
         return [point for point in self.equilibria(system, params) if (point.state > 0).all()]
 
 
+@functools.cache  # several claims are about the same points
+def _equilibria(system: Any, params: tuple[tuple[str, float], ...], near: tuple[float, ...]) -> list[Point]:
+    within = {name: (0, 2 * value) for name, value in zip(cl.load(system).variables, near) if value < 0}
+    found = cl.equilibria(system, params=dict(params), start=near or None, within=within)
+    return list(map(Point, found.state.values, found.eigenvalues.values))
+
+
 @dataclass
 class Chaoslab(Instrument):
     """Equilibria have no tolerance: they are always solved to rounding."""
@@ -61,10 +69,7 @@ class Chaoslab(Instrument):
     fine_rtol: float = 1e-11  # of the maxima
 
     def equilibria(self, system: Any, params: Values, near: Sequence[float] | None = None) -> list[Point]:
-        names = cl.load(system).variables
-        within = {name: (0, 2 * value) for name, value in zip(names, () if near is None else near) if value < 0}
-        found = cl.equilibria(system, params=params, start=near, within=within)
-        return list(map(Point, found.state.values, found.eigenvalues.values))
+        return _equilibria(system, tuple(params.items()), tuple(() if near is None else near))
 
     def fate(self, system: Any, params: Values, start: Sequence[float]) -> Fate:
         result = cl.lyapunov(system, params=params, start=start, rtol=self.rtol)

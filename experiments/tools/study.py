@@ -57,11 +57,11 @@ class Study:
             plt.close(figure)
 
 
-def orbit_panel(ax: Any, title: str, system: Any, shown: str, **arguments: Any) -> None:
+def orbit_panel(ax: Any, title: str, system: Any, shown: str, samples: int = 6000, **arguments: Any) -> None:
     """A phase portrait of two variables, as in "x z", with a dot on each start, or a time series of others."""
-    names, orbit = shown.split(), cl.trajectory(system, **{"samples": 6000} | arguments)
+    names, orbit = shown.split(), cl.trajectory(system, samples=samples, **arguments)
     cl.plot(orbit, ax=ax, components=names, kind="phase" if len(names) == 2 else "series")
     if len(names) == 2 and not arguments.get("transient"):
         ax.plot(*(orbit.state.sel(component=name).isel(time=0) for name in names), "k.", markersize=4)
-    ax.locator_params(nbins=3)
+    ax.locator_params(nbins=4)
     ax.set_title(title)

@@ -102,7 +102,9 @@ def _grown(parts):
     )
 
 
-_LEAVES = st.sampled_from([("x", 4, 0.7), ("A", 4, -1.3)]) | st.floats(0.1, 9).map(lambda value: (repr(value), 4, value))
+_LEAVES = st.sampled_from([("x", 4, 0.7), ("A", 4, -1.3)]) | st.floats(0.1, 9).map(
+    lambda value: (repr(value), 4, value)
+)
 
 
 @settings(max_examples=150)
@@ -127,7 +129,9 @@ aux z=sin(t)
 @ total=10, trans=1, t0=0
 done"""
 _PIECES = [*"()[]{}=',.*^-+/#%\\@!\n 0jx\0é²", "1e999", "..", "par ", "if", "t", "aux ", "0/0", "(t+1)", "9" * 400]
-_EDITS = st.lists(st.tuples(st.integers(0, len(_WHOLE)), st.integers(0, 4), st.sampled_from(["", *_PIECES])), max_size=4)
+_EDITS = st.lists(
+    st.tuples(st.integers(0, len(_WHOLE)), st.integers(0, 4), st.sampled_from(["", *_PIECES])), max_size=4
+)
 
 
 @pytest.mark.filterwarnings("ignore::chaoslab.ChaoslabWarning")

@@ -36,7 +36,7 @@ def test_ali_ahmad_as_a_file(read):
     [
         "PAR A=2\nX'=-a*x\nINIT x=3\nDONE",
         "par lambda=2\nx'=-lambda*x\nx(0)=3",
-        '# one\n" two\n% three\npar a=2\nx\'=-a*x\nx(0)=3\n',
+        "# one\n\" two\n% three\npar a=2\nx'=-a*x\nx(0)=3\n",
         "par a=2 # a rate\nx'=-a*x % decay of x\nx(0)=3 \" start",
         "par a=2\nx'=-a*\\ dropped\n  x\nx(0)=3",
         "par a=2\nx'=-a*x\nx(0)=3\nd\nx'=5 and other text",
@@ -74,7 +74,9 @@ def test_a_missing_start_is_zero_and_a_number_is_hidden(read):
 
 
 def test_names_keep_their_spelling_and_match_in_any_case(read):
-    result = cl.trajectory(read("par Rate=1\n!half=RATE/2\nV'=-half*v"), params={"rate": [2, 4]}, start={"v": 1}, time=1)
+    result = cl.trajectory(
+        read("par Rate=1\n!half=RATE/2\nV'=-half*v"), params={"rate": [2, 4]}, start={"v": 1}, time=1
+    )
     assert result.state.dims == ("Rate", "time", "component")
     assert_allclose(result.state.sel(component="V")[:, -1], np.exp([-1, -2]), rtol=1e-8)
 

@@ -17,7 +17,7 @@ class Column(NamedTuple):
     """One array of the caller's, and the scratch memory that holds a cell of it in each lane."""
 
     offset: int
-    count: int
+    items: int
     itemsize: int
 
 

@@ -98,7 +98,7 @@ def _compare(relation: str, params: Any, a: Value, b: Value) -> Value:
     return a.compare(relation, b)
 
 
-_FROM_C_LIBRARY = ("asin acos atan atan2 sinh cosh asinh acosh atanh cbrt erf erfc lgamma exp2").split()
+_FROM_C_LIBRARY = "asin acos atan atan2 sinh cosh asinh acosh atanh cbrt erf erfc lgamma exp2".split()
 
 RULES: dict[str, Rule] = {
     "add": lambda _, a, b: a | b if a.dtype == BOOL else a + b,

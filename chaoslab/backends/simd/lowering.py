@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
-from ...tracing import reached, structural
+from ...tracing import reached
 from ..machine import Unsupported
 from . import elementwise, structure
 from .arrays import Array, Buffer, boxed, constants, copied_to_memory, each, in_registers, is_large, is_uniform
@@ -20,13 +20,15 @@ _UNROLLED_SCAN = 256  # equations times iterations
 
 def lower(code: Code, closed: ClosedJaxpr | Jaxpr, args: Sequence[Array], owned: Sequence[Array] = ()) -> list[Array]:
     """Emit the code for a jaxpr. Buffers in `owned` may be overwritten after their last use."""
-    jaxpr, consts = (closed.jaxpr, closed.consts) if isinstance(closed, ClosedJaxpr) else (closed, [])
+    jaxpr: Any = closed.jaxpr if isinstance(closed, ClosedJaxpr) else closed
+    consts = getattr(closed, "consts", [])
     env: dict[Any, Array] = {var: constants(code, c, var.aval.dtype) for var, c in zip(jaxpr.constvars, consts)}
     env |= zip(jaxpr.invars, args)
     eqns, last_use = _needed(jaxpr)
 
     def read(atom: Any) -> Array:
-        return constants(code, atom.val, atom.aval.dtype) if isinstance(atom, Literal) else env[atom]
+        dtype = atom.aval.dtype
+        return constants(code, atom.val, dtype) if isinstance(atom, Literal) else env[atom]
 
     for eqn in eqns:
         operands = [read(atom) for atom in eqn.invars]
@@ -56,7 +58,7 @@ def _equation(code: Code, eqn: Any, operands: list[Array], in_place: bool) -> Se
     name, params = eqn.primitive.name, eqn.params
     if name in _IDENTITIES:
         return operands
-    if name == "jit" and params["name"] == structural.__name__:
+    if name == "jit" and params["name"] == "structural":  # see tracing.structural
         return [each(lambda v: code.structural_zero(v.dtype) if v.known == 0 else v, in_registers(operands[0]))]
     if name in _CALLS:
         return lower(code, params.get("jaxpr") or params["call_jaxpr"], operands)

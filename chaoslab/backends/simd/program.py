@@ -25,13 +25,13 @@ def compile_simd(machine: Machine, state: Tree, given: Tree, limit: int, lasting
     if payload is None:
         traced, shapes = jax.make_jaxpr(machine.step, return_shape=True)(state, given)
         text, scratch_bytes = module_text(traced, len(jax.tree.leaves(state)), lanes, limit, target)
-        record = {name: (leaf.shape, leaf.dtype.name) for name, leaf in shapes[3].items()}
-        payload = json.dumps([scratch_bytes, record]).encode() + b"\n" + native.assemble(text, target)
+        layouts = {name: (leaf.shape, leaf.dtype.name) for name, leaf in shapes[3].items()}
+        payload = json.dumps([scratch_bytes, layouts]).encode() + b"\n" + native.assemble(text, target)
         if lasting:
             cache.write(key, payload)
     header, object_code = payload.split(b"\n", 1)
-    scratch_bytes, record = json.loads(header)
-    record = {name: jax.ShapeDtypeStruct(*layout) for name, layout in record.items()}
+    scratch_bytes, layouts = json.loads(header)
+    record = {name: jax.ShapeDtypeStruct(*layout) for name, layout in layouts.items()}
     return functools.partial(_run, native.link(object_code), lanes, scratch_bytes, record)
 
 

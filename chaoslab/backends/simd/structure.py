@@ -123,7 +123,7 @@ def _update_window(
     choices = [_placements(start, whole - part) for start, whole, part in zip(starts, x.shape, patch.shape)]
     for placement in itertools.product(*choices):
         here = functools.reduce(Value.__and__, [flag for _, flag in placement if flag is not None], allowed)
-        region = (*(slice(position, position + size) for (position, _), size in zip(placement, patch.shape)), ...)
+        region: Any = (*(slice(at, at + size) for (at, _), size in zip(placement, patch.shape)), ...)
         x[region] = each(here.pick, each(combine, x[region], patch), x[region])
 
 

@@ -63,7 +63,7 @@ OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "|": _truth(lambda a, b: (a != 0) | (b != 0)),
     **{
         sign: _truth(getattr(operator, name))
-        for sign, name in zip("< > <= >= == !=".split(), "lt gt le ge eq ne".split())
+        for sign, name in zip(["<", ">", "<=", ">=", "==", "!="], ["lt", "gt", "le", "ge", "eq", "ne"])
     },
 }
 PREFIXES: dict[str, Callable[[Any], Any]] = {"+": operator.pos, "-": operator.neg, "not": _truth(lambda a: a == 0)}

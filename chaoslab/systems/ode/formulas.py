@@ -126,7 +126,7 @@ def parse(line: Line, begin: int, end: int | None, notes: list[str]) -> Formula:
 
 
 def refusal(name: str) -> str:
-    return f"`{name}` is not supported: chaoslab reads plain differential equations and maps. Rewrite the model without it."
+    return f"`{name}` is not supported: chaoslab reads only differential equations and maps. Do without it."
 
 
 def _bracket_depth(text: str) -> int:
