@@ -61,7 +61,7 @@ def chaos_beside_a_cycle(study: Study) -> None:
             orbit_panel(
                 series, f"{name}: w2 = {w2}, w8 = {w8}", "ali-ahmad", "u1", params=params, transient=2e4, time=3e3
             )
-            long = {"transient": 2e4, "time": 2e4, "samples": 60_000}
+            long: dict[str, Any] = {"transient": 2e4, "time": 2e4, "samples": 60_000}
             orbit_panel(portrait, "Phase portrait", "ali-ahmad", "u1 u3", params=params, **long)
             cl.plot(cl.section("ali-ahmad", params=params, plane={"u1": 0.2}, count=study.size(8000, 50)), ax=section)
             cl.plot(cl.sensitivity("ali-ahmad", params=params, time=30_000, members=study.size(128, 4)), ax=ensemble)

@@ -107,16 +107,16 @@ def orbits(study: Study, claims: Claims) -> None:
     without_z, below, above, far_below = (None, None, 0), {"m2": 2.005}, {"m2": 2.008}, {"m2": 1.5}
     experiments: list[Any] = [  # parameters, start, what is drawn, transient, time, and the claim with its limit
         (WEAK, (1, 2, 1), "y z", 0, 100, "tends to E0", (0.095, 0.905, 0)),
-        (below, point, "x z", 0, 600, "", None),
+        (below, point, "x y", 0, 600, "", None),
         (below, point, "x", 0, 20_000, "shrinks to a point", (0.6514, 0.3486, 0.3504)),
-        (below, cycle, "x z", 0, 600, "", None),
-        (below, cycle, "x z", 3000, 20, "tends to a limit cycle", "periodic"),
-        (far_below, (0.467, 0.533, 0.267), "x z", 0, 60, "stays at E1", (0.467, 0.533, 0.267)),
+        (below, cycle, "x y", 0, 600, "", None),
+        (below, cycle, "x y", 3000, 20, "tends to a limit cycle", "periodic"),
+        (far_below, (0.467, 0.533, 0.267), "x y", 0, 60, "stays at E1", (0.467, 0.533, 0.267)),
         (far_below, (1, 2.5, 2), "y z", 0, 30, "differs in kind from Fig. 6", without_z),
-        (above, centre, "x z", 0, 300, "", None),
+        (above, centre, "x y", 0, 300, "", None),
         (above, centre, "x", 0, 6000, "", None),
-        (above, outer, "x z", 0, 200, "", None),
-        (above, outer, "x z", 3000, 20, "tends to a limit cycle", "periodic"),
+        (above, outer, "x y", 0, 200, "", None),
+        (above, outer, "x y", 3000, 20, "tends to a limit cycle", "periodic"),
         (above, (2, 2, 2), "y z", 0, 30, "the top predator disappears", without_z),
         ({"m2": 2.3}, (0.8, 0.1, 0.3), "y z", 0, 30, "the top predator disappears", without_z),
     ]

@@ -63,5 +63,6 @@ def orbit_panel(ax: Any, title: str, system: Any, shown: str, samples: int = 600
     cl.plot(orbit, ax=ax, components=names, kind="phase" if len(names) == 2 else "series")
     if len(names) == 2 and not arguments.get("transient"):
         ax.plot(*(orbit.state.sel(component=name).isel(time=0) for name in names), "k.", markersize=4)
-    ax.locator_params(nbins=4)
+    ax.locator_params(nbins=4 if np.ptp(ax.get_xlim()) > 0.02 else 2)  # close ticks have long labels
+    ax.ticklabel_format(useOffset=False)
     ax.set_title(title)
