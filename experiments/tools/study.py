@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import string
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,15 +41,15 @@ class Study:
 
     @contextlib.contextmanager
     def figure(self, name: str, rows: int, columns: int, height: float, **layout: Any) -> Iterator[list[Any]]:
-        """Panels across a page. Those that are drawn on get letters, and the others are removed."""
+        """Panels across a page. Those that are not drawn on are hidden."""
         colours = plt.cycler(color=[BLUE, VERMILION, GREEN])
         with plt.rc_context({"font.size": 8, "axes.prop_cycle": colours, "legend.frameon": False}):
             figure, grid = plt.subplots(rows, columns, figsize=(PAGE_WIDTH, height), layout="constrained", **layout)
             yield (panels := list(np.ravel(grid)))
-            for letter, ax in zip(string.ascii_lowercase, panels):
+            for ax in panels:
                 title = ax.get_title()
                 ax.set_title("")
-                ax.set_title(f"({letter}) " * (len(panels) > 1) + title, loc="left", fontsize=8)
+                ax.set_title(title, loc="left", fontsize=8)
                 ax.tick_params(labelsize=7)
                 ax.set_visible(ax.has_data())
             figure.savefig(self.results / f"{name}.png", dpi=self.size(220, 50), metadata={"Software": None})
@@ -63,6 +62,7 @@ def orbit_panel(ax: Any, title: str, system: Any, shown: str, samples: int = 600
     cl.plot(orbit, ax=ax, components=names, kind="phase" if len(names) == 2 else "series")
     if len(names) == 2 and not arguments.get("transient"):
         ax.plot(*(orbit.state.sel(component=name).isel(time=0) for name in names), "k.", markersize=4)
+    plt.setp(ax.lines, linewidth=0.6)
     ax.locator_params(nbins=4 if np.ptp(ax.get_xlim()) > 0.02 else 2)  # close ticks have long labels
     ax.ticklabel_format(useOffset=False)
     ax.set_title(title)
