@@ -1,7 +1,7 @@
 """Growth rates of tangent vectors over one window of time (Benettin et al., Meccanica 15 (1980) 9)."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 from . import tapers
 from .orbit import Orbit, Setting, may_go_on, tend
 from .qr import Stretch, orthonormalise
-from .stepper import Kernel, not_finite
+from .stepper import MANY_ELEMENTS, Kernel, not_finite
 
 STEPS_PER_QR = 6
 ITERATIONS_PER_LOG = 4
@@ -70,6 +70,10 @@ def _moved(motion: Motion, before: jax.Array, u: jax.Array) -> Motion:
     return Motion(low, high, motion.travel + jnp.abs(u - before))
 
 
+def _with_zero_row(tangents: jax.Array) -> jax.Array:
+    return jnp.pad(tangents, ((0, 1), (0, 0)))
+
+
 @dataclass(frozen=True)
 class Spectrum(Kernel):
     def step(self, state: Tracked, window: Window) -> tuple[Tracked, jax.Array, jax.Array, dict[str, jax.Array]]:
@@ -77,11 +81,11 @@ class Spectrum(Kernel):
         end = window.start + window.length
         metric = jnp.where(before.t <= window.start, 1 / before.peak, state.metric)
         interval = self._iterations if self.stepper.dynamics.discrete else self._steps
-        orbit, tangents, motion, stretch, magnified = interval(state, window, metric)
-        orbit = not_finite(orbit, ~jnp.isfinite(stretch).all())
+        orbit, tangents, motion, growth, magnified = interval(state, window, metric)
+        orbit = not_finite(orbit, ~(growth < jnp.inf).all())
 
-        collapsed = stretch == 0
-        growth = jnp.append(jnp.log(jnp.where(collapsed, 1, stretch)), orbit.t - before.t)
+        collapsed = growth == -jnp.inf
+        growth = jnp.append(jnp.where(collapsed, 0, growth), orbit.t - before.t)
         s = ((before.t + orbit.t) / 2 - window.start) / window.length
         weights, inside = tapers.weights(s), s > 0
         plain = tally.plain + jnp.where(inside, growth, 0)
@@ -109,6 +113,11 @@ class Spectrum(Kernel):
     def _steps(self, state: Tracked, window: Window, metric: jax.Array) -> tuple[Any, ...]:
         """A few steps of a flow, then one QR."""
         stepper, setting, end = self.stepper, window.setting, window.start + window.length
+        count, n = state.tangents.shape
+        if 1 < count == n and n * n <= MANY_ELEMENTS and stepper.backend == "simd":
+            # By Liouville's formula the exponents sum to the mean divergence, which spares the costliest tangent.
+            # Only simd has the Jacobian's diagonal at hand: for xla it would cost more than it saves.
+            stepper, state = replace(stepper, volume=True), state._replace(tangents=_with_zero_row(state.tangents[:-1]))
         slopes = stepper.slopes(state.orbit, setting, state.tangents)
         orbit = not_finite(stepper.with_first_step(state.orbit, slopes), ~jnp.isfinite(slopes).all())
         longest = jnp.maximum(window.length / LEAST_STEPS, (window.start - orbit.t) / STEPS_PER_QR)
@@ -129,11 +138,15 @@ class Spectrum(Kernel):
         first = orbit.t, orbit.h, orbit.u, orbit.steps, state.tangents, slopes, state.tally.motion, jnp.bool(True)
         (t, h, u, steps, tangents, slopes, motion, finite), _ = jax.lax.scan(one_step, first, length=STEPS_PER_QR)
         orbit = stepper.checked(orbit._replace(t=t, h=h, u=u, steps=steps), setting, slopes[0], ~finite)
-        tangents, (diagonal, square) = orthonormalise(tangents, metric, stepper.backend)
+        basis, (diagonal, square) = orthonormalise(tangents[: count - stepper.volume], metric, stepper.backend)
         # A flow's tangents cannot collapse: a vector lost to rounding shows as a large error instead.
         length = jnp.sqrt(square)
         diagonal = jnp.maximum(diagonal, np.finfo(length.dtype).eps * length)
-        return orbit, tangents, motion, diagonal.astype(jnp.float64), jnp.maximum(length, 1) / diagonal
+        growth, magnified = jnp.log(diagonal.astype(jnp.float64)), jnp.maximum(length, 1) / diagonal
+        if stepper.volume:
+            basis, growth = _with_zero_row(basis), jnp.append(growth, tangents[-1, 0] - growth.sum())
+            magnified = jnp.append(magnified, 1 + magnified.sum())
+        return orbit, basis, motion, growth, magnified
 
     def _iterations(self, state: Tracked, window: Window, metric: jax.Array) -> tuple[Any, ...]:
         """A few iterations of a map, each with its QR, since a map may contract at any rate."""
@@ -157,4 +170,4 @@ class Spectrum(Kernel):
         first = state.orbit, state.tangents, state.tally.motion, ones.astype(jnp.float64), Stretch(ones, ones)
         (orbit, tangents, motion, product, last), _ = jax.lax.scan(one_iteration, first, length=ITERATIONS_PER_LOG)
         magnified = jnp.where(last.diagonal > 0, jnp.sqrt(last.square) / last.diagonal, 1)
-        return tend(orbit, stepper.dynamics.populations), tangents, motion, product, magnified
+        return tend(orbit, stepper.dynamics.populations), tangents, motion, jnp.log(product), magnified

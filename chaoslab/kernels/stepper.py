@@ -34,6 +34,7 @@ class Stepper:
     dynamics: Dynamics
     solver: solvers.Solver
     backend: str
+    volume: bool = False  # the last tangent's row holds instead the log of a volume, which grows by the divergence
 
     def loops_over(self, tangents: jax.Array | None) -> bool:
         return tangents is not None and tangents.size > MANY_ELEMENTS and self.backend == "simd"
@@ -53,7 +54,10 @@ class Stepper:
         if self.backend == "simd" and len(tangents) > 1:
             # Few variables: the Jacobian, with its zeros dropped, costs less than a derivative for each tangent.
             value, columns = push(structural(np.eye(len(u), dtype=u.dtype)))
-            return jnp.concatenate([value[None], tangents @ columns])
+            pushed = tangents @ columns
+            if self.volume:
+                pushed = jnp.vstack([pushed[:-1], jnp.full_like(u, sum(columns[i, i] for i in range(len(u))))])
+            return jnp.concatenate([value[None], pushed])
         value, pushed = push(tangents)
         return jnp.concatenate([value[None], pushed])
 
@@ -93,10 +97,14 @@ class Stepper:
         square = jnp.square(error[0] * size / tolerance).sum()
         if looped:
             tangents, squares = jax.lax.map(step_tangent, tangents)
+        elif self.volume:
+            squares = jnp.square(error[1:-1]).sum(0) * jnp.square(metric)
+            tangents, squares = end[1:], jnp.append(squares, jnp.square(error[-1, 0]))
         elif tangents is not None:
             tangents, squares = end[1:], (jnp.square(error[1:]).sum(0) * jnp.square(metric))
         if tangents is not None:
             square, count = square + squares.sum() * jnp.square(size * (1 / setting.rtol)), count + tangents.size
+            count -= (len(u) - 1) * self.volume
         crossed = (((u > 0) != (orbit.u > 0)) & populations).any()
         keep, factor = solvers.control(self.solver, jnp.where(crossed, jnp.inf, square * (1 / count)))
         return Trial(h, u, tangents, slopes, keep, factor, ~jnp.isnan(square))

@@ -2,9 +2,13 @@
 
 import ctypes
 import functools
+import itertools
+import sys
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
+
+_linked = itertools.count()
 
 
 class Target(NamedTuple):
@@ -58,13 +62,18 @@ def assemble(text: str, target: Target) -> bytes:
     return machine.emit_object(module)
 
 
+@functools.cache
+def _linker() -> Any:
+    # JITLink keeps a kernel's code and constants together. The older linker can part them by over 2 GB, and aborts.
+    return llvm.create_lljit_compiler(_machine(host()), use_jit_link=sys.platform != "win32")
+
+
 def link(object_code: bytes) -> Any:
     """The `advance` function of an assembled module. Calls to it release the interpreter lock."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(host()))
-    engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
-    engine.finalize_object()
+    builder = llvm.JITLibraryBuilder().add_object_img(object_code).add_current_process().export_symbol("advance")
+    library = builder.link(_linker(), f"kernel{next(_linked)}")
     pointer, integer = ctypes.c_void_p, ctypes.c_int64
     signature = ctypes.CFUNCTYPE(None, pointer, integer, integer, pointer, pointer, pointer)
-    advance: Any = signature(engine.get_function_address("advance"))
-    advance.engine = engine  # the code lives as long as its engine
+    advance: Any = signature(library["advance"])
+    advance.library = library  # the code lives as long as its library
     return advance
