@@ -176,10 +176,16 @@ def eight_cases(study: Study, claims: Claims) -> None:
             claims.statement(f"{name}: w2={w2}, w8={w8}", regime, test)
             for one in (survey.isel(attractor=index) for index in range(survey.sizes["attractor"])):
                 cycle = cl.maxima("ali-ahmad", params=params, start=one.state)
-                numbers = (f"{x:.7g}" for x in (cycle.period.item(), *one.exponents.values.round(5) + 0, *one.state.values))
+                numbers = (
+                    f"{x:.7g}" for x in (cycle.period.item(), *one.exponents.values.round(5) + 0, *one.state.values)
+                )
                 word = cl.Regime(int(one.regime)).name.lower()
                 attractors.append([w2, w8, f"{float(one.fraction):.4f}", word, int(cycle.distinct), *numbers])
-            settled: dict[str, Any] = {"params": params, "transient": 20_000, "time": 1500 if regime == "chaotic" else 150}
+            settled: dict[str, Any] = {
+                "params": params,
+                "transient": 20_000,
+                "time": 1500 if regime == "chaotic" else 150,
+            }
             orbit_panel(panels[2 * number], name, "ali-ahmad", "u1 u3", **settled)
             orbit_panel(panels[2 * number + 1], f"w2 = {w2}, w8 = {w8}", "ali-ahmad", "u1", **settled)
     head = "w2 w8 share regime maxima period exponent_1 exponent_2 exponent_3 u1 u2 u3"

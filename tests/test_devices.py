@@ -1,6 +1,7 @@
 """Dask clusters, several devices, and what can be checked of the GPU path without a GPU."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -80,7 +81,7 @@ def test_every_kernel_lowers_for_cuda_without_callbacks(monkeypatch, dtype):
             export = jax.export.export(xla.batched(kernel), platforms=["cuda"])
             text = export(state, given, np.ones(cells, bool), log, np.int32(9)).mlir_module()
         assert "stablehlo.while" in text
-        assert "callback" not in text
+        assert not re.search(r"custom_call @\S*callback|stablehlo.(send|recv|infeed|outfeed)", text)
 
 
 @pytest.mark.parametrize("state_bytes", [500, 10**5, 10**7])

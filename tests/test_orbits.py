@@ -150,11 +150,14 @@ def test_both_ali_ahmad_cycles():
     assert_allclose(result.exponents[:, 1], [-0.0020536, -0.0006344], atol=3e-5)
 
 
-@pytest.mark.parametrize(("rho", "shares"), [(10, [0.5, 0.5]), (28, [1]), (100.5, [0.5, 0.5])])
-def test_mirror_images_stay_apart_and_chaos_stays_one(rho, shares):
-    x = np.outer([-1, 1], np.linspace(1, 15, 20)).ravel()
+@pytest.mark.parametrize(("rho", "count"), [(10, 2), (28, 1), (100.5, 2)])
+def test_mirror_images_stay_apart_and_chaos_stays_one(rho, count):
+    x = np.linspace(-15, 15, 40)
     result = cl.basins("lorenz", params={"rho": rho}, start=points(x=x, y=x / 2))
-    assert_allclose(result.fraction, shares)
+    assert (result.sizes["attractor"], result.basin.min()) == (count, 0)
+    if count == 2:
+        side = np.sign(result.moments[:, 0])  # of the mean of x
+        assert_array_equal(result.basin == result.basin[0], side == side[0])
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

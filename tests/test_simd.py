@@ -1,5 +1,6 @@
 """The vector compiler against XLA, and its functions against NumPy's."""
 
+import mmap
 from dataclasses import dataclass
 
 import jax
@@ -126,6 +127,16 @@ def test_it_compiles_for_other_processors(target, machine):
         traced = jax.make_jaxpr(function.step)(one_cell(INPUTS), ())
         text, _ = driver.module_text(traced, 1, target.doubles_per_vector, 10**5, target)
     assert native.assemble(text, target)[18] == machine  # the processor's number in an ELF header
+
+
+def test_linking_in_a_fragmented_address_space():
+    """Small holes on one side of a huge mapping would part a kernel's code from its constants."""
+    holes = [mmap.mmap(-1, 4096) for _ in range(4000)]
+    with mmap.mmap(-1, 2**33, mmap.MAP_PRIVATE, prot=0):
+        holes += [mmap.mmap(-1, 2**14) for _ in range(4000)]
+        for hole in holes[:4000:2]:
+            hole.close()
+        assert_same(lambda u: jnp.stack([jnp.sin(n * u) for n in range(1, 20)]))
 
 
 def test_the_cache_returns_only_what_it_was_given(tmp_path, monkeypatch):

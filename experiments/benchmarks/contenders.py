@@ -24,6 +24,10 @@ TOLERANCE = 1e-6
 def chaoslab(work: Workload, tolerance: float, backend: str = "auto") -> Run:
     params = {name: xr.DataArray(values, dims="cell") for name, values in work.swept.items()}
     options: dict[str, Any] = {"transient": work.transient, "rtol": tolerance, "backend": backend, "progress": False}
+    if work.time == work.horizon:  # the plain mean, as the peers give: weights would hide the errors at the end
+        return lambda: cl.lyapunov(work.system, params=params, time=work.time, history=True, **options).history.values[
+            :, -1
+        ]
     return lambda: cl.lyapunov(work.system, params=params, time=work.time, **options).exponents.values
 
 
@@ -142,13 +146,13 @@ def ladders(name: str, work: Workload) -> list[tuple[str, Callable[[Workload, An
     """Each peer with its settings, from the fastest to the most accurate."""
     if work.system.discrete:
         return [("lyapax", lyapax, [("map", round(work.interval))]), ("vmap(scan)", diffeqsolve, [TOLERANCE])]
-    steps = (10, 14, 20, 28, 40, 56, 80, 112, 160, 320)
+    steps = (8, 10, 12, 14, 17, 20, 24, 28, 34, 40, 48, 56, 68, 80, 96, 112, 136, 160, 240, 320)
     tolerances = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
     peers: list[Any] = [("C by hand", by_hand, [TOLERANCE])] * (name == "ali-ahmad")
     return peers + [
         ("heyoka", heyoka, tolerances),
         ("lyapax", lyapax, [("rk4", count) for count in steps]),
-        ("lyapax", lyapax, [("rk6", count) for count in (4, 7, *steps[:-2])]),
+        ("lyapax", lyapax, [("rk6", count) for count in (4, 6, *steps[:-4])]),
         ("vmap(diffeqsolve)", diffeqsolve, tolerances[1:]),
     ]
 

@@ -1,8 +1,9 @@
 """Full spectra on one core, with each peer at its fastest setting that is as accurate as chaoslab."""
 
+import bisect
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,7 +13,6 @@ from . import contenders
 from .contenders import TOLERANCE, Run
 from .workloads import Workload, workloads
 
-_CHECKED_CELLS = 16
 _ROUNDING = 1e-9  # errors below this count as equal
 
 
@@ -27,26 +27,30 @@ def best_time(run: Callable[[], Any], repeats: int = 3) -> float:
 
 
 @functools.cache
-def _own_finest(name: str, build: Callable[[Workload, Any], Run]) -> np.ndarray:
-    return build(workloads()[name].first(_CHECKED_CELLS), contenders.FINEST.get(build, 1e-11))()
+def _on_trial(name: str, build: Callable[[Workload, Any], Run], setting: Any) -> np.ndarray:
+    return np.sort(build(workloads()[name].trial(), setting)())
 
 
-def _error(name: str, work: Workload, build: Callable[[Workload, Any], Run], spectra: np.ndarray) -> float:
-    """The median integration error: of the sum where that is known exactly, or else against a far finer run."""
-    spectra = spectra[:_CHECKED_CELLS]
-    if work.exact_sum:
-        errors = np.abs(spectra.sum(1) - work.exact_sum(work.first(_CHECKED_CELLS).swept))
+def _error(name: str, build: Callable[[Workload, Any], Run], setting: Any) -> float:
+    """The median integration error: of the sum where that is known, or else against the contender's far finer run."""
+    spectra, exact_sum = _on_trial(name, build, setting), workloads()[name].exact_sum
+    if exact_sum is None:
+        errors = np.abs(spectra - _on_trial(name, build, contenders.FINEST.get(build, 1e-11))).max(1)
     else:
-        errors = np.abs(spectra - _own_finest(name, build)).max(1)
+        errors = np.abs(spectra.sum(1) - exact_sum)
     return float(np.median(np.nan_to_num(errors, nan=np.inf)))
+
+
+def _fastest_within(allowed: float, name: str, build: Any, ladder: Sequence[Any]) -> Any:
+    return ladder[bisect.bisect_left(ladder[:-1], True, key=lambda setting: _error(name, build, setting) <= allowed)]
 
 
 def _measure(name: str, work: Workload, label: str, build: Any, setting: Any, ours: float = 0) -> tuple[float, float]:
     began = time.perf_counter()
     run = build(work, setting)
-    spectra = run()
+    run()
     first, seconds = time.perf_counter() - began, best_time(run)
-    error, each = _error(name, work, build, spectra), seconds / work.cells
+    error, each = _error(name, build, setting), seconds / work.cells
     cells = [name, label, setting, work.cells, f"{1e3 * each:.3g}", f"{error:.1e}", f"{max(first - seconds, 0):.1f}"]
     print("|", " | ".join(map(str, [*cells, f"{each / (ours or each):.2f}"])), "|", flush=True)
     return each, error
@@ -59,9 +63,9 @@ def compare(name: str, with_peers: bool) -> None:
     ours, allowed = _measure(name, work, "chaoslab", contenders.chaoslab, TOLERANCE)
     if not with_peers:
         return
-    few, trial = work.first(work.peer_cells), work.first(_CHECKED_CELLS)
+    few = work.first(work.peer_cells)
     if name in ("ali-ahmad", "lorenz"):
         _measure(name, few, "chaoslab xla", contenders.chaoslab_xla, TOLERANCE, ours)
     for label, build, ladder in contenders.ladders(name, work):
-        enough = (s for s in ladder[:-1] if _error(name, work, build, build(trial, s)()) <= max(allowed, _ROUNDING))
-        _measure(name, work if build is contenders.by_hand else few, label, build, next(enough, ladder[-1]), ours)
+        setting = _fastest_within(max(allowed, _ROUNDING), name, build, ladder)
+        _measure(name, work if build is contenders.by_hand else few, label, build, setting, ours)
