@@ -1,4 +1,3 @@
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -86,7 +85,8 @@ def ali_ahmad_with(frozen, value):
     whole = cl.load("ali-ahmad")
 
     def rates(t, u, p):
-        return jnp.delete(jnp.stack(whole.function(t, jnp.insert(u, frozen, value), p)), frozen)
+        every = whole.function(t, [*u[:frozen], value, *u[frozen:]], p)
+        return every[:frozen] + every[frozen + 1 :]
 
     return cl.Flow(rates, {name: 0.1 for name in np.delete(whole.variables, frozen)}, whole.params)
 

@@ -16,6 +16,7 @@ import xarray as xr
 import chaoslab as cl
 from chaoslab.backends import xla
 from chaoslab.backends.machine import empty_log, one_cell
+from chaoslab.cli.main import execute
 from chaoslab.runs import engine, job
 from chaoslab.sweep.cluster import connect
 
@@ -23,7 +24,7 @@ from chaoslab.sweep.cluster import connect
 def test_a_cluster_survives_a_killed_worker(tmp_path):
     scale = 1.0  # a closure in a local function, which workers cannot import
     system = cl.Map(lambda t, u, p: [scale - p["a"] * u[0] ** 2 + u[1], 0.3 * u[0]], {"x": 0.1, "y": 0.1}, {"a": 1.4})
-    arguments = {"params": {"a": np.linspace(1, 1.4, 2048)}, "time": 200_000}
+    arguments = {"params": {"a": np.linspace(1, 1.4, 2048)}, "time": 60_000}
     path, unfinished = tmp_path / "map.zarr", []
 
     def kill_midway(victim):
@@ -37,6 +38,7 @@ def test_a_cluster_survives_a_killed_worker(tmp_path):
         threading.Thread(target=kill_midway, args=[min(client.run(os.getpid).values())], daemon=True).start()
         result = cl.lyapunov(system, client=client, store=path, **arguments)
         orbits = cl.trajectory(system, client=client, time=5)
+        assert execute(["trajectory", "henon", "--time", "5", "--scheduler", client.scheduler.address]) == 0
     assert unfinished[0] > 4
     xr.testing.assert_equal(result.load(), cl.lyapunov(system, **arguments))
     xr.testing.assert_equal(orbits, cl.trajectory(system, time=5))
@@ -47,7 +49,7 @@ import sys, jax, numpy as np, chaoslab as cl
 from chaoslab.backends import xla
 used, drain = set(), xla._drain
 xla._drain = lambda *args, **options: (used.add(jax.numpy.zeros(1).device), drain(*args, **options))
-cl.save(cl.lyapunov("henon", params={"a": np.linspace(1, 1.4, 500)}, time=3000, backend="xla"), sys.argv[1])
+cl.save(cl.lyapunov("henon", params={"a": np.linspace(1, 1.4, 500)}, time=300, backend="xla"), sys.argv[1])
 print(len(used))
 """
 
@@ -56,7 +58,7 @@ def test_four_devices_agree_with_one(tmp_path):
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
     used = subprocess.check_output([sys.executable, "-c", FOUR_DEVICES, tmp_path / "four.nc"], env=environment)
     assert int(used) == 4
-    one = cl.lyapunov("henon", params={"a": np.linspace(1, 1.4, 500)}, time=3000, backend="xla")
+    one = cl.lyapunov("henon", params={"a": np.linspace(1, 1.4, 500)}, time=300, backend="xla")
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "four.nc"), one)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 
 import chaoslab as cl
 from chaoslab.backends import programs
@@ -93,6 +94,11 @@ def test_any_solver(solver):
     damped = flow(lambda t, u, p: [-u[0] + 3 * u[1], -2 * u[1] + jnp.sin(t)], 1, 1)
     result = cl.lyapunov(damped, solver=solver, transient=20, time=20, rtol=1e-5)
     assert_allclose(result.exponents, [-1, -2], atol=1e-2)
+
+
+def test_brief_pulses_of_contraction_are_not_stepped_over():
+    system = flow(lambda t, u, p: [-0.01 * u[0], -u[1] * (1 + 20 * jnp.exp(-50 * jnp.sin(t / 2) ** 2))], 0, 0)
+    assert_allclose(cl.lyapunov(system).exponents, [-0.01, -1 - 20 * special.i0e(25)], rtol=1e-4)
 
 
 def test_leading_exponents_and_history():

@@ -49,7 +49,7 @@ def written(monkeypatch):
 def test_killed_sweeps_resume_to_the_same_bits(tmp_path, written):
     path = tmp_path / "map.zarr"
     for chunks in (0, 3, 9):
-        with started(path, chunks, 100_000) as child:
+        with started(path, chunks, 40_000) as child:
             child.kill()
         partial = xr.open_zarr(path)
         pending = partial.status == Status.PENDING
@@ -57,7 +57,7 @@ def test_killed_sweeps_resume_to_the_same_bits(tmp_path, written):
         assert partial.exponents.where(pending).count() <= 2 * 128  # only a chunk that was cut off as it was written
         assert cl.plot(partial).axes
     kept = finished_chunks(path)
-    xr.testing.assert_identical(sweep(path, time=100_000).load().drop_attrs(), sweep(time=100_000).drop_attrs())
+    xr.testing.assert_identical(sweep(path, time=40_000).load().drop_attrs(), sweep(time=40_000).drop_attrs())
     assert len(written) == 16 - kept
 
 

@@ -32,10 +32,24 @@ def equilibria(result: xr.Dataset, ax: Any, components: Any) -> Any:
     return ax
 
 
+def _clear_corner(x: np.ndarray, y: np.ndarray, place: tuple[float, float]) -> tuple[bool, bool]:
+    """Whether a label should go right of a place and above it, to keep off the curve and within the axes."""
+    across, up = (x - place[0]) / (np.ptp(x) or 1), (y - place[1]) / (np.ptp(y) or 1)
+
+    def crowding(corner: tuple[int, int]) -> float:
+        along, beside = corner[0] * across, corner[1] * up
+        return ((along > 0.02) & (along < 0.25) & (beside > 0.02) & (beside < 0.15)).mean() + (along.max() < 0.2)
+
+    sideways, vertical = min(itertools.product((1, -1), repeat=2), key=crowding)
+    return sideways > 0, vertical > 0
+
+
 def branch(result: xr.Dataset, ax: Any, components: Any) -> Any:
     ax, parameter = axes(ax), result.attrs["parameter"]
     states = result["state"].sel(component=chosen_components(result, components))
-    name = str(states["component"].values[int(np.ptp(states.values, axis=0).argmax())])
+    # The variable that best parts the two ends shows both arms of a pitchfork or a fold.
+    ends = np.abs(states.values[-1] - states.values[0])
+    name = str(states["component"].values[int((ends + 0.1 * np.ptp(states.values, axis=0)).argmax())])
     x, y, words = result["value"].values, states.sel(component=name).values, result["stability"].values
     # A stretch beside an event takes its style from its other end.
     stable = (words[:-1] == "stable") | (words[1:] == "stable")
@@ -48,15 +62,16 @@ def branch(result: xr.Dataset, ax: Any, components: Any) -> Any:
         text, marker, colour = _EVENTS[str(event["event_kind"].item())]
         place = float(event["event_value"]), float(event["event_state"].sel(component=name))
         ax.plot(*place, marker, color=colour, markersize=5)
-        rightwards = place[0] < x.min() + 0.6 * np.ptp(x)
+        criticality = event["event_criticality"].item()
+        rightwards, upwards = _clear_corner(x, y, place)
         ax.annotate(
-            f"{event['event_criticality'].item()} {text}\n{place[0]:.7g}".strip(),
+            f"{criticality} {text}\nat {place[0]:.7g}" if criticality else f"{text} at {place[0]:.7g}",
             place,
-            xytext=(6 if rightwards else -6, 6),
+            xytext=(6 if rightwards else -6, 5 if upwards else -5),
             textcoords="offset points",
             ha="left" if rightwards else "right",
+            va="bottom" if upwards else "top",
             fontsize=8,
-            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
         )
     ax.set(xlabel=plain(parameter), ylabel=plain(name))
     ax.margins(y=0.15)

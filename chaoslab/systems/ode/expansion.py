@@ -21,7 +21,7 @@ _BUILT_IN = {*FUNCTIONS, "pi", "t", "i'", "shift"}
 class Scope(NamedTuple):
     formula: Formula
     local: Mapping[str, Operand] = {}
-    guard: tuple[bool, int] | None = None  # the branch of the innermost `if`, and its test
+    guard: Operand | None = None  # within a branch of an `if`: whether that branch is taken
     depth: int = 0
 
 
@@ -138,11 +138,9 @@ class Expander:
         return {"call": self._call, "choice": self._choice, "total": self._total}[node.kind](node, scope)
 
     def _guarded(self, value: Operand, scope: Scope) -> Operand:
-        return (
-            self._emit("guard", scope.guard[0], (scope.guard[1], value))
-            if scope.guard and isinstance(value, int)
-            else value
-        )
+        if scope.guard is None or isinstance(value, float):
+            return value
+        return self._emit("guard", "", (scope.guard, value))
 
     def _lookup(self, node: Node, scope: Scope) -> Operand:
         key = node.value.casefold()
@@ -169,9 +167,9 @@ class Expander:
             return self._expand(node.parts[1 if test else 2], scope)
         # A branch is live only if those that enclose it are.
         live = [test, self._emit("prefix", "not", (test,))]
-        if scope.guard:
-            live = [self._emit("operator", "&", (scope.guard[1], flag)) for flag in live]
-        yes, no = (self._expand(part, scope._replace(guard=(True, flag))) for part, flag in zip(node.parts[1:], live))  # type: ignore[arg-type]
+        if scope.guard is not None:
+            live = [self._emit("operator", "&", (scope.guard, flag)) for flag in live]
+        yes, no = (self._expand(part, scope._replace(guard=flag)) for part, flag in zip(node.parts[1:], live))
         return self._applied("choice", "if", (test, yes, no), node, scope)
 
     def _whole_number(self, node: Node, scope: Scope) -> int:

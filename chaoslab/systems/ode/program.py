@@ -20,9 +20,9 @@ class Operation(NamedTuple):
     operands: tuple[Operand, ...]
 
 
-def _guard(taken: bool, test: Any, value: Any) -> Any:
+def _guard(_: str, live: Any, value: Any) -> Any:
     """An input to a branch of an `if`. Where the branch is not taken no derivative flows, not even a NaN."""
-    return jnp.where((test != 0) == taken, value, jax.lax.stop_gradient(value))
+    return jnp.where(live != 0, value, jax.lax.stop_gradient(value))
 
 
 _RULES: dict[str, Callable[..., Any]] = {
