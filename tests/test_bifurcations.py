@@ -1,6 +1,8 @@
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
 
 import chaoslab as cl
 
@@ -150,6 +152,37 @@ def test_the_period_is_the_least():
     two = cl.cycle("logistic", params={"r": 3.2}, period=4)
     assert two.period == 2
     assert_allclose(two.multipliers, [4 + 2 * 3.2 - 3.2**2])
+
+
+def test_a_stimulus_that_is_switched_off_is_no_forcing():
+    def pulsed(t, u, p):
+        return [u[1] + p["kick"] * (t > 50) * (t < 55), (1 - u[0] ** 2) * u[1] - u[0]]
+
+    system = flow(pulsed, 2, 0, kick=0)
+    assert_allclose(cl.equilibria(system).state, [[0, 0]], atol=1e-12)
+    assert float(cl.cycle(system).period) == pytest.approx(6.6632868593, abs=1e-9)
+    for call in (lambda: cl.equilibria(system, params={"kick": 1}), lambda: cl.branch(system, "kick", (0, 1))):
+        with pytest.raises(cl.ChaoslabError, match="depend on t"):
+            call()
+
+
+def test_a_cycle_through_a_removable_singularity(tmp_path):
+    (tmp_path / "axon.ode").write_text("""
+        ramp(x)=x/(1-exp(-x))
+        v'=10-120*h*(v-50)*m^3-36*(v+77)*n^4-0.3*(v+54.4)
+        m'=ramp((v+40)/10)*(1-m)-4*exp(-(v+65)/18)*m
+        h'=0.07*exp(-(v+65)/20)*(1-h)-h/(1+exp(-(v+35)/10))
+        n'=0.1*ramp((v+55)/10)*(1-n)-0.125*exp(-(v+65)/80)*n
+        init v=-65, m=0.05, h=0.6, n=0.317
+    """)
+    system = cl.load(tmp_path / "axon.ode")
+    with jax.enable_x64(True):
+        rates = jax.jit(lambda t, u: jax.numpy.stack(system.function(t, u, {})))
+        spikes = solve_ivp(
+            rates, (0, 170), list(system.start.values()), "DOP853", rtol=1e-10, atol=1e-10, events=lambda t, u: u[0]
+        )
+    crossings = spikes.t_events[0]
+    assert float(cl.cycle(system).period) == pytest.approx(crossings[-1] - crossings[-3], abs=1e-6)
 
 
 def test_searches_that_fail_say_so():

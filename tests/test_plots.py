@@ -50,6 +50,10 @@ def test_names_never_become_mathematics():
     assert "nosuch" in figure.axes[0].get_ylabel()
 
 
+def test_components_match_in_any_case():
+    assert cl.plot(cl.trajectory("henon", time=5), components=["Y"]).axes[0].get_ylabel() == "y"
+
+
 def test_three_swept_dimensions_need_a_slice():
     with pytest.raises(cl.ChaoslabError, match="isel"):
         cl.plot(cl.lyapunov("henon", params=PLANE, start={"x": [0, 0.1]}))

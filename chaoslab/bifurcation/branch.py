@@ -39,7 +39,10 @@ def branch(
     model = Model.of("branch", system, params, start, options)
     parameter = model.job.system._spelling("parameter", parameter)
     bounds = np.array(interval("The span", span))
-    curve, first = _first_point(model, np.array(list(model.job.system.params)) == parameter, bounds)
+    varied = np.array(list(model.job.system.params)) == parameter
+    for end in bounds:
+        model.refuse_forcing(np.where(varied, end, model.params))
+    curve, first = _first_point(model, varied, bounds)
     unit = curve.frame.units[-1]
     onwards, why_onwards = curve.follow(first, bounds / unit)
     backwards, why_backwards = [], ""  # type: tuple[list[Point], str]

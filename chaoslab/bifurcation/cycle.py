@@ -1,6 +1,6 @@
 """Periodic orbits, stable or not, with their Floquet multipliers."""
 
-import functools
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -18,6 +18,7 @@ from .model import Model, stability
 from .shooting import Chain, close, subdivided, transitions
 
 _PHASES, _MOST_PHASES = 1024, 2**16
+_FALLBACK_RTOL = 1e-9
 _WORST_CONDITION = 1e5  # of one segment's matrix, which sets the accuracy of the smallest multiplier
 
 
@@ -39,8 +40,14 @@ def cycle(
     """
     model = Model.of("cycle", system, params, start, options, also=["rtol", "atol", "solver", "max_steps", "transient"])
     guess = None if period is None else duration("period", period, model.dynamics.discrete)
-    search = functools.partial(_search, model, guess, from_start=start is not None)
-    chain, logarithms = model.job.engine.interruptibly(search)
+    try:
+        chain, logarithms = model.job.engine.interruptibly(_search, model, guess, start is not None)
+    except ChaoslabError:
+        if options.get("rtol") is not None:
+            raise
+        # Near a removable 0/0, as in a neuron's gating rates, rounding alone exceeds the usual tolerance.
+        model = replace(model, job=replace(model.job, engine=model.job.engine.but(rtol=_FALLBACK_RTOL)))
+        chain, logarithms = model.job.engine.interruptibly(_search, model, guess, start is not None)
     moduli = logarithms.real
     if not (model.dynamics.discrete or model.dynamics.forced):
         moduli = np.delete(moduli, np.abs(logarithms).argmin())  # the direction of the flow itself

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -32,11 +32,21 @@ def _linearisation(dynamics: Dynamics) -> Callable[..., Any]:
     return jax.jit(lambda u, params: (function(u, params), jax.jacfwd(function)(u, params)))
 
 
+def _varies_in_time(dynamics: Dynamics, start: np.ndarray, params: np.ndarray) -> bool:
+    """Many models carry a stimulus that a parameter switches off."""
+    u = start + np.random.default_rng(0).uniform(0.01, 0.1, len(start)) * np.where(start == 0, 1, start)
+    with jax.enable_x64(True):
+        times = np.append(0, np.geomspace(1e-9, 1e9, 8192))
+        values = np.asarray(jax.jit(jax.vmap(dynamics.evaluate, (0, None, None)))(times, u, params))
+    return not np.allclose(values, values[0], rtol=1e-13, atol=0, equal_nan=True)
+
+
 @dataclass(frozen=True)
 class Model:
     job: Job
     params: np.ndarray
     start: np.ndarray
+    mentions_time: bool
 
     @classmethod
     def of(
@@ -50,12 +60,17 @@ class Model:
         job = Job.of(name, source, params, start, options, (), usual_rtol=1e-12 if also else 1e-6)
         if job.grid.sizes:
             raise ChaoslabError(f"{name} takes one value for each parameter and start. To follow one, use branch.")
-        if job.engine.dynamics.forced and name != "cycle":
-            raise ChaoslabError(
-                "The equations depend on t, so they have no equilibria. Remove the forcing, or use cycle."
-            )
         values, first = np.split(job.typical_row[0], [len(job.system.params)])
-        return cls(job, values, first)
+        if (mentions_time := job.engine.dynamics.forced) and not _varies_in_time(job.engine.dynamics, first, values):
+            job = replace(job, engine=replace(job.engine, dynamics=replace(job.engine.dynamics, forced=False)))
+        model = cls(job, values, first, mentions_time)
+        if name != "cycle":
+            model.refuse_forcing(values)
+        return model
+
+    def refuse_forcing(self, params: np.ndarray) -> None:
+        if self.mentions_time and _varies_in_time(self.dynamics, self.start, params):
+            raise ChaoslabError("The equations depend on t, so they have no equilibria. Switch that off, or use cycle.")
 
     @property
     def dynamics(self) -> Dynamics:

@@ -48,7 +48,7 @@ def _spectrum(result: xr.Dataset) -> None:
     print(f"Verdict: {_word(Regime, result['regime'])} ({_IN_WORDS[Regime(int(result['regime']))]})")
     if result["extinct"].any():
         print(f"Extinct: {', '.join(result['component'].values[result['extinct'].values])}")
-    if np.isfinite(result["kaplan_yorke"]):
+    if np.isfinite(result["kaplan_yorke"]) and result["regime"] != Regime.UNDECIDED:
         print(f"Kaplan-Yorke dimension: {float(result['kaplan_yorke']):.3f}")
     effort = f"Time {float(result['duration']):.4g}, {int(result['steps'])} steps"
     print(f"The intervals are 95%. {effort}, status {_word(Status, result['status'])}.")

@@ -75,6 +75,8 @@ def cell_name(cell: xr.Dataset, coords: Sequence[str]) -> str:
 def chosen_components(result: xr.Dataset, components: Sequence[str] | None) -> list[str]:
     known = [str(name) for name in np.atleast_1d(result["component"].values)]
     wanted = [components] if isinstance(components, str) else list(components or known)
+    spellings = {name.casefold(): name for name in known}  # those from a model file match in any case
+    wanted = [name if name in known else spellings.get(str(name).casefold(), name) for name in wanted]
     for name in wanted:
         if name not in known:
             raise ChaoslabError(unknown("variable", name, known))

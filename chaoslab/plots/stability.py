@@ -36,7 +36,7 @@ def _clear_corner(x: np.ndarray, y: np.ndarray, place: tuple[float, float]) -> t
     """Whether a label should go right of a place and above it, to keep off the curve and within the axes."""
     across, up = (x - place[0]) / (np.ptp(x) or 1), (y - place[1]) / (np.ptp(y) or 1)
 
-    def crowding(corner: tuple[int, int]) -> float:
+    def crowding(corner: tuple[int, ...]) -> float:
         along, beside = corner[0] * across, corner[1] * up
         return ((along > 0.02) & (along < 0.25) & (beside > 0.02) & (beside < 0.15)).mean() + (along.max() < 0.2)
 

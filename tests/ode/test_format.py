@@ -168,7 +168,7 @@ def test_the_branch_not_taken_leaks_no_nan(read, branch):
     system = read(f"f(z)=z^0.5\nq=sqrt(x)\nx'=if(x>0)then({branch})else(3*x)")
     with jax.enable_x64(True):
         value, slope = jax.jvp(lambda u: system.function(0.0, u, {})[0], (np.array([-1.0]),), (np.ones(1),))
-    assert (value, slope) == (-3, 3)
+    assert (float(value), float(slope)) == (-3, 3)
 
 
 CLEAN = "# décroissance\npar α=2, b=-1\nx'=-α*x+b\ninit x=3\n"
