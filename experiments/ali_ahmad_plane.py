@@ -26,13 +26,13 @@ def chaos_map(study: Study) -> None:
     study.table("ali-ahmad-map", ["regime", "cells"], counts)
     with study.figure("ali-ahmad-map", 1, 1, 5.8) as (ax,):
         cl.plot(kept, ax=ax)
-        ax.autoscale(False)
+        ax.set(xlim=PLANE["w2"], ylim=PLANE["w8"])
         for letter, (w2, w8, regime) in zip("abcdefgh", CASES):
             if regime == "chaotic":
                 ax.plot(w2, w8, "o", markerfacecolor="white", markeredgecolor="black", markersize=10)
                 ax.text(w2, w8, letter, ha="center", va="center_baseline", fontsize=7)
         for w2, text in ((0.02, "c, d"), (0.2, "h")):
-            ax.text(w2, 0.159, f"↑\n{text}", ha="center", va="top", color="white", weight="bold")
+            ax.text(w2, 0.159, f"↑ {text}", ha="center", va="top", fontsize=7)
         (left, right), (bottom, top) = ZOOM.values()
         ax.add_patch(Rectangle((left, bottom), right - left, top - bottom, fill=False, linewidth=0.8))
 
@@ -41,7 +41,7 @@ def details(study: Study) -> None:
     zoom = cl.lyapunov("ali-ahmad", params=grid(ZOOM, study.size(128, 2)), precision=0.2, store=study.store("zoom"))
     with study.figure("ali-ahmad-zoom", 1, 1, 5.0) as (ax,):
         cl.plot(zoom, ax=ax)
-    options: dict[str, Any] = {"count": 160, "rtol": 1e-8, "max_steps": 10**6}
+    options: dict[str, Any] = {"count": 300, "rtol": 1e-8}
     spikes = cl.maxima("ali-ahmad", params=grid(PLANE, study.size(160, 3)), store=study.store("spikes"), **options)
     with study.figure("ali-ahmad-spikes", 1, 1, 5.4) as (ax,):
         cl.plot(spikes, ax=ax)
@@ -65,7 +65,8 @@ def chaos_beside_a_cycle(study: Study) -> None:
             orbit_panel(portrait, "Phase portrait", "ali-ahmad", "u1 u3", params=params, **long)
             cl.plot(cl.section("ali-ahmad", params=params, plane={"u1": 0.2}, count=study.size(8000, 50)), ax=section)
             cl.plot(cl.sensitivity("ali-ahmad", params=params, time=30_000, members=study.size(128, 4)), ax=ensemble)
-            section.set_title("Section")
+            section.set_title("", loc="right")
+            section.set_title("Section, where u1 rises through 0.2")
             ensemble.set(title="Ensemble", ylim=(1e-15, 3), ylabel="distance")
 
 

@@ -73,6 +73,13 @@ def test_ali_ahmad_periods_and_spikes():
     assert cl.maxima("ali-ahmad").distinct == 0
 
 
+def test_weakly_attracting_cycles_have_one_maximum():
+    """Above the end of bursting the orbit spirals slowly onto a simple cycle, with a swell of some 25 maxima."""
+    params = {"w2": [0.01, 0.1, 0.2], "w8": np.linspace(0.14, 0.16, 41)}
+    assert (cl.maxima("ali-ahmad", params=params, count=160).distinct == 1).all()
+    assert (cl.maxima("ali-ahmad", params=params, transient=1000, count=160).distinct <= 1).all()
+
+
 def test_kara_can_periods():
     start = points(x=[0.7, 0.7, 0.7], y=[0.4, 0.35, 1.4], z=[0.45, 0.5, 0.4])
     result = cl.maxima("kara-can", params=points(m2=[2.005, 2.007, 2.008]), start=start)

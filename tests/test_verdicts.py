@@ -138,6 +138,22 @@ def test_torus_and_what_k_supports():
     assert cl.lyapunov("lorenz", k=1).regime == Regime.CHAOTIC
 
 
+@may_warn
+def test_thin_bands_of_chaos_are_no_tori():
+    """Cells of the 512 x 512 plane. Long runs give one cycle, and three exponents of about 1.5e-4."""
+    w2, w8 = np.linspace(0.005, 0.32, 512)[[11, 15, 289, 455]], np.linspace(0.00125, 0.16, 512)[[423, 401, 107, 11]]
+    assert (cl.lyapunov("ali-ahmad", params=points(w2=w2, w8=w8)).regime != Regime.QUASIPERIODIC).all()
+
+
+@may_warn
+def test_circle_maps_are_quasiperiodic_unless_locked():
+    circle = cl.Map(lambda t, u, p: (u + p["w"] - 0.3 * jnp.sin(2 * np.pi * u) / (2 * np.pi)) % 1, {"x": 0.1}, {"w": 0})
+    regime = cl.lyapunov(circle, params={"w": np.random.default_rng(0).uniform(0.06, 0.49, 60)}).regime
+    assert (regime == Regime.QUASIPERIODIC).mean() > 0.85  # below the critical coupling, locking is rare
+    assert (regime != Regime.CHAOTIC).all()
+    assert cl.lyapunov(circle, params={"w": 0.5}).regime == Regime.PERIODIC
+
+
 def test_forced_flows():
     driven = flow(lambda t, u, p: -u + p["a"] * jnp.sin(t) + p["b"] * jnp.sin(np.sqrt(2) * t), 1, a=0, b=0)
     result = cl.lyapunov(driven, params=points(a=[0, 1, 1], b=[0, 0, 0.3]))

@@ -95,9 +95,10 @@ def _repeat_count(states: np.ndarray, times: np.ndarray, tolerance: float) -> in
     for tail in (points, points[len(points) // 2 :], points[-len(points) // 4 :]):
         if lag := least_period(tail, tolerance):
             break
-    # Just before a doubling, a slowly fading alternation looks like the doubled period. True ones do not fade.
-    if lag and lag % 2 == 0:
-        split = np.abs(tail[lag // 2 :] - tail[: -lag // 2]).max(1)
-        if split[-lag:].max() < 0.98 * split[:lag].max():
-            return 0
+    # A slowly fading alternation or swell about a shorter cycle looks like a longer period. True ones do not fade.
+    for shorter in {lag // 2 * (lag % 2 == 0), least_period(tail, 100 * tolerance)}:
+        if 0 < shorter < lag:
+            split = np.abs(tail[shorter:] - tail[:-shorter]).max(1)
+            if split[-lag:].max() < 0.98 * split[:lag].max():
+                return 0
     return lag

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..labels import Regime, Status
 from . import canvas
@@ -17,10 +18,13 @@ def maxima(result: xr.Dataset, ax: Any, components: Any) -> Any:
     if canvas.is_plane(result):
         counts, status = result["distinct"], result["status"]
         most = max(2, int(np.quantile(counts.values[counts.values > 0], 0.99))) if (counts > 0).any() else 2
-        scale = colormaps["viridis"].resampled(most)
-        mesh = canvas.paint(ax, result, counts.where(counts > 0), cmap=scale, vmin=0.5, vmax=most + 0.5)
+        colouring = {"cmap": colormaps["viridis"].resampled(most), "vmin": 0.5, "vmax": most + 0.5}
+        ticks: Any = MaxNLocator(integer=True)
+        if most > 16:  # on an even scale, the low counts would all look alike
+            colouring, ticks = {"cmap": "viridis", "norm": LogNorm(1, most)}, LogLocator(subs=(1, 2, 5))
+        mesh = canvas.paint(ax, result, counts.where(counts > 0), **colouring)
         extend = "max" if counts.max() > most else "neither"
-        ax.figure.colorbar(mesh, ax=ax, label=label(counts), ticks=MaxNLocator(integer=True), extend=extend)
+        ax.figure.colorbar(mesh, ax=ax, label=label(counts), ticks=ticks, format="%d", extend=extend)
         sound, none = status.isin([Status.OK, Status.TRUNCATED]), peaks.isel(peak=0).isnull()
         others = [
             ("no repeat", VERMILION, sound & (counts == 0) & ~none),

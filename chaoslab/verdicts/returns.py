@@ -12,6 +12,8 @@ from ..runs.job import Job
 from ..runs.passes import NO_END, find_events
 from .timing import settle
 
+_FURTHER_EFOLDS = 10
+
 
 class Span(NamedTuple):
     cells: Cells
@@ -29,8 +31,10 @@ def span_of(engine: Engine, rows: np.ndarray, count: int) -> Span:
     verdict, orbit = settle(engine, cells)
     at_rest = verdict.regime == Regime.EQUILIBRIUM
     if numerics.transient is None:
-        # A further stretch lets the orbit move from the coarse tolerance's attractor to the fine one's.
-        further = np.where(at_rest | (verdict.regime >= Regime.CHAOTIC), 0, np.nan_to_num(verdict.window) / 2)
+        # A verdict comes before the orbit repeats closely, and at a coarser tolerance. A further stretch makes up both.
+        slowest = np.where(verdict.exponents < -verdict.uncertainty, -verdict.exponents, np.inf).min(1)
+        further = np.maximum(np.nan_to_num(verdict.window) / 2, _FURTHER_EFOLDS / slowest)
+        further = np.where(at_rest | (verdict.regime >= Regime.CHAOTIC), 0, further)
         start = orbit.t + np.ceil(further) if engine.dynamics.discrete else orbit.t + further
         cells = cells._replace(orbit=orbit._replace(steps=np.zeros_like(orbit.steps)))
     else:

@@ -54,6 +54,7 @@ class _Judged(NamedTuple):
     verdict: Verdict
     regular: np.ndarray
     beyond_k: np.ndarray
+    quiet: np.ndarray
     extent: np.ndarray
     drifting: np.ndarray
 
@@ -102,14 +103,16 @@ def _judge(engine: Engine, state: Tracked, setting: Setting, seen: Measured, abs
         pace=seen.pace,
         history=seen.history,
     )
-    return _Judged(verdict, finding.regular & sound, finding.beyond_k, finding.extent, finding.drifting)
+    return _Judged(verdict, finding.regular & sound, finding.beyond_k, finding.quiet, finding.extent, finding.drifting)
 
 
 def _examine(engine: Engine, cells: Cells, judged: _Judged, wanted: np.ndarray, effort: np.ndarray) -> None:
     """Let the returns decide the regular orbits that their exponents could not."""
     if len(chosen := np.flatnonzero(wanted & judged.regular)):
         evidence = take((cells, judged.extent, judged.drifting, effort, effort >= _STEPS_TO_TRUST_A_TORUS), chosen)
-        judged.verdict.regime[chosen] = recurrence.examine(engine, *evidence)
+        found = recurrence.examine(engine, *evidence)
+        doubtful = (found == Regime.QUASIPERIODIC) & ~judged.quiet[chosen]
+        judged.verdict.regime[chosen] = np.where(doubtful, Regime.UNDECIDED, found)
 
 
 def _mark_failures(verdict: Verdict, failed: np.ndarray, status: np.ndarray) -> None:
@@ -253,6 +256,8 @@ def _compare(
     if (chaotic := verdict.regime == Regime.CHAOTIC).any():
         put(verdict, chaotic, _pooled(*take((verdict, last, seen.integration), chaotic)))
     _examine(engine, cells, judged, agree, effort)
+    # The quiet spell of an intermittent orbit can pass for a torus once.
+    agree &= (verdict.regime != Regime.QUASIPERIODIC) | (last.regime == Regime.QUASIPERIODIC)
     return agree & ((verdict.regime != Regime.UNDECIDED) | judged.beyond_k), candidate
 
 

@@ -18,6 +18,7 @@ class Finding(NamedTuple):
     regime: np.ndarray
     regular: np.ndarray  # not chaotic and settled, but only its returns can say what it is
     beyond_k: np.ndarray  # not chaotic and settled, and too few exponents were asked for to say more
+    quiet: np.ndarray  # its zero exponents converge as they do on a torus
     extent: np.ndarray  # of each variable that takes part in the motion, else 0
     drifting: np.ndarray
 
@@ -36,8 +37,10 @@ class _Survivors:
         self.dimension = (~losses.extinct).sum(1)
         self.complete = (~losses.theirs).sum(1) >= self.dimension
         self.positive, self.negative = self.values > 2 * self.errors, self.values < -2 * self.errors
-        sharp = arranged(seen.sampling) * seen.length[:, None] < 10
-        self.zero = (np.abs(self.values) <= self.errors) & sharp
+        noise = arranged(seen.sampling) * seen.length[:, None]  # in e-folds
+        self.zero = (np.abs(self.values) <= self.errors) & (noise < 10)
+        # Thin bands of chaos and intermittency can look like a curve too, but their growth stays noisy.
+        self.quiet = ~(self.zero & (noise > 1)).any(1)
 
 
 class _Shape:
@@ -114,4 +117,4 @@ def classify(
     cases = {Regime.EQUILIBRIUM: equilibrium, Regime.CHAOTIC: chaotic, Regime.PERIODIC: periodic}
     regime = np.select(list(cases.values()), list(cases), Regime.UNDECIDED)
     open_ = regime == Regime.UNDECIDED
-    return Finding(regime, regular & open_, steady & unseen & open_, shape.extent, shape.drifting)
+    return Finding(regime, regular & open_, steady & unseen & open_, rates.quiet, shape.extent, shape.drifting)

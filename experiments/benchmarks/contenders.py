@@ -149,6 +149,7 @@ def ladders(name: str, work: Workload) -> list[tuple[str, Callable[[Workload, An
     steps = (8, 10, 12, 14, 17, 20, 24, 28, 34, 40, 48, 56, 68, 80, 96, 112, 136, 160, 240, 320)
     tolerances = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
     peers: list[Any] = [("C by hand", by_hand, [TOLERANCE])] * (name == "ali-ahmad")
+    peers += [("chaoslab xla", chaoslab_xla, [TOLERANCE])] * (name in ("ali-ahmad", "lorenz"))
     return peers + [
         ("heyoka", heyoka, tolerances),
         ("lyapax", lyapax, [("rk4", count) for count in steps]),

@@ -19,7 +19,7 @@ _ROUNDING = 1e-9  # errors below this count as equal
 def best_time(run: Callable[[], Any], repeats: int = 3) -> float:
     """The shortest of a few runs. A slow one is run once."""
     times: list[float] = []
-    while len(times) < repeats and sum(times) < 8:
+    while len(times) < repeats and sum(times) < repeats:
         began = time.perf_counter()
         run()
         times.append(time.perf_counter() - began)
@@ -45,27 +45,34 @@ def _fastest_within(allowed: float, name: str, build: Any, ladder: Sequence[Any]
     return ladder[bisect.bisect_left(ladder[:-1], True, key=lambda setting: _error(name, build, setting) <= allowed)]
 
 
-def _measure(name: str, work: Workload, label: str, build: Any, setting: Any, ours: float = 0) -> tuple[float, float]:
+def _prepared(work: Workload, build: Any, setting: Any) -> tuple[Run, float]:
+    """The compiled run, and the seconds that it took to build it and run it once."""
     began = time.perf_counter()
-    run = build(work, setting)
-    run()
-    first, seconds = time.perf_counter() - began, best_time(run)
-    error, each = _error(name, build, setting), seconds / work.cells
-    cells = [name, label, setting, work.cells, f"{1e3 * each:.3g}", f"{error:.1e}", f"{max(first - seconds, 0):.1f}"]
-    print("|", " | ".join(map(str, [*cells, f"{each / (ours or each):.2f}"])), "|", flush=True)
-    return each, error
+    (run := build(work, setting))()
+    return run, time.perf_counter() - began
 
 
 def compare(name: str, with_peers: bool) -> None:
     jax.config.update("jax_enable_x64", True)
-    print("| workload | contender | setting | cells | ms a cell | error | compile s | time / chaoslab's |")
     work = workloads()[name]
-    ours, allowed = _measure(name, work, "chaoslab", contenders.chaoslab, TOLERANCE)
-    if not with_peers:
-        return
-    few = work.first(work.peer_cells)
-    if name in ("ali-ahmad", "lorenz"):
-        _measure(name, few, "chaoslab xla", contenders.chaoslab_xla, TOLERANCE, ours)
-    for label, build, ladder in contenders.ladders(name, work):
-        setting = _fastest_within(max(allowed, _ROUNDING), name, build, ladder)
-        _measure(name, work if build is contenders.by_hand else few, label, build, setting, ours)
+    ours, first = _prepared(work, contenders.chaoslab, TOLERANCE)
+    allowed = max(_error(name, contenders.chaoslab, TOLERANCE), _ROUNDING)
+
+    def report(label: str, build: Any, setting: Any, job: Workload, run: Run, first: float) -> None:
+        # A shared machine's speed drifts, so each ratio comes from runs that take turns with chaoslab's.
+        turns = [(best_time(ours, 2), best_time(run, 2)) for _ in range(3 if first < 20 else 1)]
+        own, seconds = np.min(turns, axis=0)
+        ratio = 1 if run is ours else seconds / job.cells / (own / work.cells)
+        times = (
+            f"{1e3 * seconds / job.cells:.3g}",
+            f"{_error(name, build, setting):.1e}",
+            f"{max(first - seconds, 0):.1f}",
+        )
+        print("|", " | ".join(map(str, [name, label, setting, job.cells, *times, f"{ratio:.2f}"])), "|", flush=True)
+
+    print("| workload | contender | setting | cells | ms a cell | error | compile s | time / chaoslab's |")
+    report("chaoslab", contenders.chaoslab, TOLERANCE, work, ours, first)
+    for label, build, ladder in contenders.ladders(name, work) if with_peers else ():
+        setting = _fastest_within(allowed, name, build, ladder)
+        job = work if build is contenders.by_hand else work.first(work.peer_cells)
+        report(label, build, setting, job, *_prepared(job, build, setting))
