@@ -36,8 +36,14 @@ def test_the_time_shown_suits_the_system(speed):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-def test_lorenz_ensemble(backend):
-    result = cl.sensitivity("lorenz", backend=backend)
+def test_a_cloud_grows_at_a_linear_systems_rate(backend):
+    result = cl.sensitivity(flow(lambda t, u, p: 0.5 * u, 1), transient=0, time=9, radius=1e-6, backend=backend)
+    assert_allclose(result.separation, np.tile(1e-6 * np.exp(result.time / 2), (64, 1)), rtol=1e-6)
+    assert float(result.growth_rate) == pytest.approx(0.5)
+
+
+def test_lorenz_ensemble():
+    result = cl.sensitivity("lorenz")
     assert float(result.growth_rate) == pytest.approx(0.9056, rel=0.1)
     assert float(result.horizon) == pytest.approx(np.log(1e11) / 0.9056, rel=0.2)
 

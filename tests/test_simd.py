@@ -155,5 +155,5 @@ def test_a_model_of_many_idioms_has_one_spectrum_on_both_backends():
         return 0.2 * jnp.tanh(MATRIX @ u) - jnp.clip(u, -9, 9).at[0].add(jnp.where(u[1] > 0, u[1] ** 2, 0)) + jnp.sin(t)
 
     system = cl.Flow(rates, {"x": 1, "y": -1, "z": 0.5})
-    simd, xla = (cl.lyapunov(system, time=200, rtol=1e-9, backend=name).exponents for name in ("simd", "xla"))
+    simd, xla = (cl.lyapunov(system, k=2, time=200, rtol=1e-9, backend=name).exponents for name in ("simd", "xla"))
     assert_allclose(simd, xla, atol=1e-5)
