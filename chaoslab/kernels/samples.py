@@ -24,10 +24,12 @@ class Schedule(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples(Kernel):
+    steps_per_check = 1  # more spread the cost of the checks, but idle once a sample is due
+
     def step(self, state: Sampling, plan: Schedule) -> tuple[Sampling, jax.Array, jax.Array, dict[str, jax.Array]]:
         due = plan.first + state.taken * plan.spacing
         due = jnp.round(due) if self.stepper.dynamics.discrete else due
-        orbit = self.stepper.advance(state.orbit, plan.setting, due)
+        orbit = self.stepper.advance(state.orbit, plan.setting, due, self.steps_per_check)
         arrived = (orbit.t >= due) & (orbit.fault == 0)
         taken = state.taken + arrived
         running = (taken < plan.count) & may_go_on(orbit, plan.setting, plan.first + (plan.count - 1) * plan.spacing)
@@ -41,6 +43,8 @@ class Samples(Kernel):
 @dataclass(frozen=True)
 class Separations(Samples):
     """For a system that is two copies side by side: the distance between them."""
+
+    steps_per_check = 4
 
     def record(self, t: jax.Array, u: jax.Array, plan: Schedule) -> dict[str, jax.Array]:
         reference, neighbour = u.reshape(2, -1)

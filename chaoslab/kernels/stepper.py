@@ -133,14 +133,25 @@ class Stepper:
             fault=jnp.where(active, fault_of_map(u, setting), orbit.fault),
         )
 
-    def advance(self, orbit: Orbit, setting: Setting, end: jax.Array) -> Orbit:
-        """One step or iteration of the state alone, which stops at the time `end`."""
+    def advance(self, orbit: Orbit, setting: Setting, end: jax.Array, steps: int = 1) -> Orbit:
+        """Steps of a flow's state alone, or one iteration of a map's, which stop at the time `end`."""
         slopes = self.slopes(orbit, setting)
         if self.dynamics.discrete:
             return tend(self.iterate(orbit, setting, slopes[0], orbit.t < end), self.dynamics.populations)
         orbit = self.with_first_step(orbit, slopes)
-        trial = self.attempt(orbit, setting, slopes, jnp.minimum(orbit.h, end - orbit.t))
-        return self.checked(self.accept(orbit, trial, end, trial.keep), setting, slopes[0], ~trial.finite)
+
+        def one_step(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
+            t, h, u, count, rates, finite = carry
+            now = orbit._replace(t=t, h=h, u=u, steps=count)
+            trial = self.attempt(now, setting, rates, jnp.where(h < end - t, h, end - t))
+            now, rates = self.accept(now, trial, end, trial.keep), jnp.where(trial.keep, trial.slopes, rates)
+            return (now.t, now.h, now.u, now.steps, rates, finite & trial.finite), None
+
+        first = orbit.t, orbit.h, orbit.u, orbit.steps, slopes, jnp.bool(True)
+        (t, h, u, count, _, finite), _ = (
+            one_step(first, None) if steps == 1 else jax.lax.scan(one_step, first, length=steps)
+        )
+        return self.checked(orbit._replace(t=t, h=h, u=u, steps=count), setting, slopes[0], ~finite)
 
 
 def not_finite(orbit: Orbit, broken: jax.Array) -> Orbit:
