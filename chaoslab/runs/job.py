@@ -30,7 +30,7 @@ from .options import Options, backend_from, numerics_from, shows_progress
 from .values import Params, Start, grid_for
 
 Work = Callable[[Engine, np.ndarray], Block]
-_CPU_CHUNK, _GPU_CHUNK = 2**14, 2**17
+_CPU_CHUNK, _GPU_CHUNK = 2**13, 2**17
 
 
 def flag_field(long_name: str, labels: type[IntEnum], missing: int, dims: tuple[str, ...] = ()) -> Field:

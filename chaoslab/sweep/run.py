@@ -22,7 +22,7 @@ from .grid import Region, region_shape
 from .plan import Block, Plan
 from .progress import progress_bar
 
-_BYTES_PER_CELL = 4096  # a chunk of larger cells holds fewer
+_BYTES_PER_CELL = 8192  # a chunk of larger cells holds fewer
 _FEWEST_CHUNKS = 16
 
 
@@ -58,7 +58,7 @@ def check_memory(needed: float, remedy: str) -> None:
 def _chunk_shape(plan: Plan, watched: bool) -> tuple[int, ...]:
     """Large chunks keep the lanes full; small ones lose less when killed, spread wider and show progress."""
     cells, (fewest, most) = plan.grid.cells, plan.chunk_cells
-    wanted = max(fewest, 128 if watched else 1024, min(-(-cells // _FEWEST_CHUNKS), 8 * math.isqrt(cells)))
+    wanted = max(fewest, 128 if watched else 512, min(-(-cells // _FEWEST_CHUNKS), 8 * math.isqrt(cells)))
     fitting = _BYTES_PER_CELL * most // (plan.cell_bytes + plan.working_bytes)
     return plan.grid.chunk_shape(min(most, fitting, wanted))
 
