@@ -83,16 +83,15 @@ def scaling() -> None:
 
 
 def store() -> None:
-    plane, seconds = dict(cl.load("ali-ahmad").plane), {False: np.inf, True: np.inf}
-    cl.lyapunov("ali-ahmad")
-    for stored in (False, True) * 2:
-        with tempfile.TemporaryDirectory() as folder:
-            began = time.perf_counter()
-            cl.lyapunov("ali-ahmad", params=plane, store=Path(folder, "map.zarr") if stored else None, progress=False)
-            seconds[stored] = min(seconds[stored], time.perf_counter() - began)
-    print(
-        f"store: {seconds[False]:.1f} s without, {seconds[True]:.1f} s with: {seconds[True] / seconds[False] - 1:+.1%}"
-    )
+    """The store's cost is smaller than the drift between two whole maps, so it is timed on very short orbits."""
+    options: dict[str, Any] = {"params": dict(cl.load("ali-ahmad").plane), "progress": False}
+    with tempfile.TemporaryDirectory() as folder:
+        options |= {"time": 1, "overwrite": True}
+        cl.lyapunov("ali-ahmad", **options)
+        bare = best_time(lambda: cl.lyapunov("ali-ahmad", **options), 10)
+        stored = best_time(lambda: cl.lyapunov("ali-ahmad", store=Path(folder, "map.zarr"), **options), 10)
+    whole = best_time(lambda: cl.lyapunov("ali-ahmad", **options | {"time": None}), 1)
+    print(f"store: it adds {stored - bare:.2f} s to a map of {whole:.1f} s: {(stored - bare) / whole:.1%}")
 
 
 def reader() -> None:
