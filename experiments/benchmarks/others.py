@@ -90,7 +90,7 @@ def store() -> None:
         cl.lyapunov("ali-ahmad", **options)
         bare = best_time(lambda: cl.lyapunov("ali-ahmad", **options), 10)
         stored = best_time(lambda: cl.lyapunov("ali-ahmad", store=Path(folder, "map.zarr"), **options), 10)
-    whole = best_time(lambda: cl.lyapunov("ali-ahmad", **options | {"time": None}), 1)
+    whole = best_time(lambda: cl.lyapunov("ali-ahmad", params=options["params"], progress=False), 1)
     print(f"store: it adds {stored - bare:.2f} s to a map of {whole:.1f} s: {(stored - bare) / whole:.1%}")
 
 
