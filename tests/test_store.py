@@ -1,3 +1,4 @@
+import contextlib
 import errno
 import re
 import shutil
@@ -30,12 +31,21 @@ def finished_chunks(path):
     return len(list(path.glob("ledger/checksum/c/*/0")))
 
 
+@contextlib.contextmanager
 def started(path, chunks, iterations):
-    child = subprocess.Popen([*COMMAND, "--time", str(iterations), "-o", path], stderr=subprocess.PIPE, text=True)
-    while not path.exists() or finished_chunks(path) < chunks:
-        assert child.poll() is None
-        time.sleep(0.002)
-    return child
+    # A child of a background job would inherit its deafness to Ctrl-C, but it does not inherit a handler.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen(
+        [*COMMAND, "--time", str(iterations), "-o", path], stderr=subprocess.PIPE, text=True
+    ) as child:
+        signal.signal(signal.SIGINT, before)
+        try:
+            while not path.exists() or finished_chunks(path) < chunks:
+                assert child.poll() is None
+                time.sleep(0.002)
+            yield child
+        finally:
+            child.kill()
 
 
 @pytest.fixture
