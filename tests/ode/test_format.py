@@ -1,4 +1,4 @@
-"""Each rule of XPPAUT's format. The expected values are worked by hand from its manual."""
+"""Each rule of XPPAUT's format. The expected values follow from the rules, or come from `math` and SciPy."""
 
 import math
 
